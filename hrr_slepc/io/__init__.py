@@ -1,0 +1,1 @@
+"""Case, network, run and NetCDF files."""

@@ -1,0 +1,1 @@
+"""Linear operators on distributed vectors, and the problem that they make up."""

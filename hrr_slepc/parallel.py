@@ -1,0 +1,120 @@
+"""How vectors are shared out over ranks, and how ranks agree on results and errors."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from hrr_slepc.errors import HRRError, InputError
+
+Vector = NDArray[Any]
+Matrix = NDArray[Any]
+Comm = MPI.Intracomm
+T = TypeVar("T")
+
+_NOISE_BLOCK = 4096
+
+
+def as_comm(comm: Any) -> Comm:
+    """An mpi4py communicator from one of mpi4py's or PETSc's; None is the world."""
+    if comm is None:
+        return MPI.COMM_WORLD
+    if hasattr(comm, "tompi4py"):
+        return comm.tompi4py()
+    if not isinstance(comm, MPI.Intracomm):
+        raise InputError(f"comm must be an mpi4py or PETSc communicator, not {type(comm).__name__}")
+    return comm
+
+
+def total(comm: Comm, part: Any) -> Any:
+    """The sum of every rank's `part`, a number or an array, in double precision. Collective."""
+    result = np.array(part, dtype=np.float64, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result)
+    return result[()]
+
+
+def norms(comm: Comm, vectors: Matrix) -> Any:
+    """The Euclidean norm of a distributed vector, or of each row of a block. Collective."""
+    return np.sqrt(total(comm, np.einsum("...i,...i->...", vectors, vectors)))
+
+
+def on_root(comm: Comm, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0 alone; every rank gets its result, or its `HRRError`. Collective."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = work()
+    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Raise on every rank an `HRRError` that any rank meets in the block, which must not communicate."""
+    failure = None
+    try:
+        yield
+    except HRRError as error:
+        failure = error
+    for reported in comm.allgather(failure):
+        if reported is not None:
+            raise failure or reported
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A vector cut into consecutive pieces, one for each rank. A piece may be empty."""
+
+    comm: Comm
+    counts: tuple[int, ...]
+
+    @classmethod
+    def even(cls, comm: Comm, size: int) -> "Layout":
+        """Pieces as equal as they can be, as PETSc chooses them."""
+        share, extra = divmod(size, comm.size)
+        return cls(comm, tuple(share + (rank < extra) for rank in range(comm.size)))
+
+    @classmethod
+    def from_local(cls, comm: Comm, local_size: int) -> "Layout":
+        """The layout in which this rank has `local_size` entries. Collective."""
+        return cls(comm, tuple(comm.allgather(int(local_size))))
+
+    @property
+    def size(self) -> int:
+        return sum(self.counts)
+
+    @property
+    def local_size(self) -> int:
+        return self.counts[self.comm.rank]
+
+    @property
+    def owned(self) -> slice:
+        """This rank's range of global indices."""
+        start = sum(self.counts[: self.comm.rank])
+        return slice(start, start + self.local_size)
+
+    def gather(self, local: Matrix) -> Matrix:
+        """The whole of a vector, or of each row of a block, on every rank. Collective."""
+        if self.comm.size == 1:
+            return np.array(local, dtype=np.float64)
+        if local.ndim == 2:
+            return np.array([self.gather(row) for row in local]).reshape(len(local), self.size)
+        whole = np.empty(self.size)
+        self.comm.Allgatherv(np.ascontiguousarray(local, dtype=np.float64), (whole, list(self.counts)))
+        return whole
+
+    def noise(self, *seed: int) -> Vector:
+        """This rank's part of a standard normal vector that depends on `seed` but not on the layout."""
+        start, stop = self.owned.start, self.owned.stop
+        first = start // _NOISE_BLOCK
+        blocks = [
+            np.random.default_rng([block, len(seed), *seed]).standard_normal(
+                min(_NOISE_BLOCK, stop - block * _NOISE_BLOCK)
+            )
+            for block in range(first, -(-stop // _NOISE_BLOCK))
+        ]
+        return np.concatenate([np.empty(0), *blocks])[start - first * _NOISE_BLOCK :]

@@ -1,0 +1,1 @@
+"""Cases, networks and the interface that a model implements."""

@@ -1,0 +1,89 @@
+"""Where a model meets the solver.
+
+A factory is `create(case, comm)`, and returns a `Problem` or a `Model`. Each further protocol that the
+model satisfies gives it further commands. Every method is collective, and every vector is this rank's part.
+The global order of a vector's entries must not depend on the number of ranks.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol, TypeVar, runtime_checkable
+
+from hrr_slepc.errors import InputError
+from hrr_slepc.operators.problem import Observations, Problem
+from hrr_slepc.parallel import Vector
+from hrr_slepc.protocol.network import Network
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+@runtime_checkable
+class Model(Protocol):
+    """Enough for `svs`, `check`, `analysis-error` and `scaling`."""
+
+    def problem(self) -> Problem:
+        """The operators. Long work, such as the trajectory, waits until one of them is applied."""
+
+
+@runtime_checkable
+class Observing(Protocol):
+    """Adds `evaluate`, `plan` and `map`."""
+
+    def observe(self, network: Network) -> Observations:
+        """H and R of a network, with `sounding` set."""
+
+    def routine_network(self) -> Network:
+        """The network behind the problem's own observations."""
+
+
+@runtime_checkable
+class Forecasting(Protocol):
+    """Adds `forecast`, `diagnose`, `osse` and the Taylor test. A state plus a perturbation is a state."""
+
+    def initial_state(self) -> Vector:
+        """The state that the propagator is linearised about, after any lead time."""
+
+    def forecast(self, state: Vector, hours: Sequence[float]) -> list[Vector]:
+        """The states of one nonlinear run from `state`, at each of the ascending `hours`."""
+
+
+@runtime_checkable
+class Gridded(Protocol):
+    """Gives output files and figures their physical variables. Datasets are whole on rank 0 only."""
+
+    def state_fields(self, state: Vector) -> "Dataset":
+        """A state as a forecaster reads it, with CF attributes."""
+
+    def fields(self, perturbation: Vector) -> "Dataset":
+        """The variables of a perturbation, linear in it, on the model's own grid."""
+
+    def energy(self, perturbation: Vector) -> "Dataset":
+        """The parts of xᵀEx in each cell of that grid, and each cell's `area` in m² as a coordinate."""
+
+
+@runtime_checkable
+class Verifying(Protocol):
+    """Lets `diagnose` read a verifying analysis."""
+
+    def read_state(self, files: Sequence[Path], hours: float) -> Vector:
+        """The state in `files` that is valid `hours` after the initial state."""
+
+
+@runtime_checkable
+class Storing(Protocol):
+    """Frees a run file from the case's input files."""
+
+    def stored(self) -> dict[str, Vector]:
+        """This rank's parts of 1-D arrays, which come back joined as `Case.stored`."""
+
+
+P = TypeVar("P")
+
+
+def require(model: object, protocol: type[P], purpose: str) -> P:
+    """`model` as `protocol`, or an `InputError` that names the methods it lacks."""
+    if isinstance(model, protocol):
+        return model
+    missing = [name for name in vars(protocol) if not name.startswith("_") and not hasattr(model, name)]
+    raise InputError(f"{purpose} needs a model with the methods {', '.join(missing)}; see docs/own-model.md")

@@ -1,0 +1,98 @@
+"""Observing networks: where, when and what is observed, without the observed values."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from hrr_slepc.errors import InputError
+from hrr_slepc.parallel import Vector
+
+Variables = Literal["all", "wind", "temperature"]
+Instrument = Literal["radiosonde", "dropsonde", "aircraft", "surface", "satellite"]
+
+
+@dataclass(frozen=True)
+class Sounding:
+    """One report, in degrees north and east, `hours` after the start of the window.
+
+    A radiosonde or dropsonde reports at the standard levels from `bottom_hpa` (None is the surface) up to
+    `top_hpa`, or at that one pressure if the two are equal. An aircraft reports at `top_hpa`, and a
+    surface station reports surface pressure. A satellite reports the temperature channels that a cloud at
+    `cloud_top_hpa` (None is clear sky) leaves usable. `origin`, such as "flight.csv, line 4", opens any
+    message about the sounding.
+    """
+
+    lat: float
+    lon: float
+    variables: Variables = "all"
+    top_hpa: float = 200.0
+    bottom_hpa: float | None = None
+    instrument: Instrument = "radiosonde"
+    hours: float = 0.0
+    cloud_top_hpa: float | None = None
+    origin: str = ""
+
+    def __post_init__(self) -> None:
+        if not -90 <= self.lat <= 90:
+            hint = " Are the lat and lon columns swapped?" if abs(self.lon) <= 90 < abs(self.lat) else ""
+            raise self.error(f"latitude {self.lat:g} is outside -90…90.{hint}")
+        if not -180 <= self.lon <= 360:
+            raise self.error(f"longitude {self.lon:g} is outside -180…360.")
+        for name, allowed in ("variables", Variables), ("instrument", Instrument):
+            choices = allowed.__args__  # type: ignore[attr-defined]
+            if getattr(self, name) not in choices:
+                raise self.error(
+                    f"{name} is {getattr(self, name)!r}; it must be one of {', '.join(choices)}."
+                )
+        for name in "top_hpa", "bottom_hpa", "cloud_top_hpa":
+            pressure = getattr(self, name)
+            if pressure is not None and not 0 < pressure <= 1100:
+                raise self.error(f"{name} {pressure:g} is outside 0…1100 hPa.")
+        if self.bottom_hpa is not None and self.bottom_hpa < self.top_hpa:
+            raise self.error(
+                f"bottom_hpa {self.bottom_hpa:g} is above top_hpa {self.top_hpa:g}; the bottom has the "
+                "higher pressure."
+            )
+        if not 0 <= self.hours < np.inf:
+            raise self.error(f"hours is {self.hours:g}; it counts from 0 at the start of the window.")
+        if self.lon > 180:
+            # Rounding makes 336.26 and -23.74 the same number.
+            object.__setattr__(self, "lon", round(self.lon - 360, 10))
+
+    def error(self, cause: str) -> InputError:
+        """An error that names this sounding."""
+        return InputError(f"{self.origin or f'sounding at {self.lat:g}, {self.lon:g}'}: {cause}")
+
+
+@dataclass(frozen=True)
+class Network:
+    """A named set of soundings.
+
+    Errors of one variable and instrument are correlated as exp(-distance / `error_correlation_km`) between
+    soundings, and as exp(-|Δ ln p| / `error_correlation_log_pressure`) between levels; 0 is uncorrelated.
+    """
+
+    soundings: tuple[Sounding, ...] = ()
+    name: str = "network"
+    error_correlation_km: float = 0.0
+    error_correlation_log_pressure: float = 0.0
+
+    @classmethod
+    def at(
+        cls, lat: Iterable[float], lon: Iterable[float], name: str = "network", **common: Any
+    ) -> "Network":
+        """Soundings at these places, alike in every other field of `Sounding`."""
+        return cls(tuple(Sounding(float(y), float(x), **common) for y, x in zip(lat, lon, strict=True)), name)
+
+    def __len__(self) -> int:
+        return len(self.soundings)
+
+    @property
+    def lat(self) -> Vector:
+        return np.array([sounding.lat for sounding in self.soundings], dtype=float)
+
+    @property
+    def lon(self) -> Vector:
+        return np.array([sounding.lon for sounding in self.soundings], dtype=float)

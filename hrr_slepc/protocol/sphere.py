@@ -1,0 +1,44 @@
+"""Distances and paths on a spherical Earth. Angles are in degrees."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hrr_slepc.parallel import Matrix, Vector
+
+EARTH_RADIUS_KM = 6371.229
+
+
+def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Matrix:
+    """Cartesian positions, shape (..., 3)."""
+    phi, lam = np.broadcast_arrays(np.radians(lat), np.radians(lon))
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def coordinates(vectors: Matrix) -> tuple[Vector, Vector]:
+    """The latitudes and longitudes of Cartesian directions, shape (..., 3)."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def distance_km(lat: ArrayLike, lon: ArrayLike, other_lat: ArrayLike, other_lon: ArrayLike) -> Matrix:
+    """Great-circle distances; the arguments broadcast."""
+    here, there = unit_vectors(lat, lon), unit_vectors(other_lat, other_lon)
+    angle = 2 * np.arctan2(np.linalg.norm(here - there, axis=-1), np.linalg.norm(here + there, axis=-1))
+    return EARTH_RADIUS_KM * angle
+
+
+def path_km(lat: Vector, lon: Vector) -> Vector:
+    """The distance flown at each waypoint of a path of great circles."""
+    return np.concatenate([[0.0], np.cumsum(distance_km(lat[:-1], lon[:-1], lat[1:], lon[1:]))])
+
+
+def along_path(lat: Vector, lon: Vector, flown_km: Vector) -> tuple[Vector, Vector]:
+    """The places reached after `flown_km` along a path of at least two waypoints."""
+    marks, points = path_km(lat, lon), unit_vectors(lat, lon)
+    leg = np.clip(np.searchsorted(marks, flown_km, side="right") - 1, 0, len(marks) - 2)
+    done = (flown_km - marks[leg]) / EARTH_RADIUS_KM
+    left = (marks[leg + 1] - flown_km) / EARTH_RADIUS_KM
+    # The tiny term keeps the direction on a leg of no length.
+    return coordinates(
+        (np.sin(left) + 1e-300)[:, None] * points[leg] + np.sin(done)[:, None] * points[leg + 1]
+    )
