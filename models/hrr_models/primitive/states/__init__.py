@@ -1,0 +1,5 @@
+"""Atmospheric states on pressure levels, read from GRIB and NetCDF files."""
+
+from hrr_models.primitive.states.state import PressureLevelState, read_state
+
+__all__ = ["PressureLevelState", "read_state"]

@@ -1,0 +1,56 @@
+"""One horizontal field in a file: what the GRIB and NetCDF readers have in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+from hrr_models.primitive.states.grid import SourceGrid
+from hrr_slepc.errors import InputError
+from hrr_slepc.parallel import Matrix
+
+# The WMO's value, which defines the geopotential metre whatever gravity a model uses.
+STANDARD_GRAVITY = 9.80665
+GAS_CONSTANT = 287.04
+
+Quantity = Literal["u", "v", "temperature", "geopotential", "surface_pressure", "surface_geopotential"]
+
+DESCRIPTIONS: dict[Quantity, str] = {
+    "u": "eastward wind",
+    "v": "northward wind",
+    "temperature": "temperature",
+    "geopotential": "geopotential",
+    "surface_pressure": "surface pressure",
+    "surface_geopotential": "orography",
+}
+
+
+@dataclass(frozen=True)
+class Record:
+    """A field that has been found but not yet decoded.
+
+    `name` is the file's own for it, and `pressure` is in Pa, or None at the surface. `decode` returns SI
+    values, shape (latitudes, longitudes) in the file's order, with NaN where they are masked.
+    """
+
+    path: Path
+    name: str
+    quantity: Quantity
+    pressure: float | None
+    time: datetime | None
+    member: int | None
+    grid: SourceGrid
+    decode: Callable[[], Matrix]
+
+    @property
+    def place(self) -> str:
+        level = "" if self.pressure is None else f" at {self.pressure / 100:g} hPa"
+        return f"{self.path}, {self.name}{level}"
+
+    def read(self) -> Matrix:
+        """The values in the order of `grid`."""
+        return self.grid.arrange(self.decode())
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}")
