@@ -17,6 +17,7 @@ Comm = MPI.Intracomm
 T = TypeVar("T")
 
 _NOISE_BLOCK = 4096
+_STREAM_ENTRIES = 1 << 18
 
 
 def as_comm(comm: Any) -> Comm:
@@ -43,6 +44,11 @@ def norms(comm: Comm, vectors: Matrix) -> Any:
     return np.sqrt(total(comm, np.einsum("...i,...i->...", vectors, vectors)))
 
 
+def inner(comm: Comm, left: Matrix, right: Matrix) -> Any:
+    """The Euclidean product of each row of `left` with each row of `right`. Collective."""
+    return total(comm, left @ right.T)
+
+
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """Run `work` on rank 0 alone; every rank gets its result, or its `HRRError`. Collective."""
     result = None
@@ -60,7 +66,12 @@ def together(comm: Comm) -> Iterator[None]:
         yield
     except HRRError as error:
         failure = error
-    for reported in comm.allgather(failure):
+    agree(comm, failure)
+
+
+def agree(comm: Comm, failure: HRRError | None) -> None:
+    """Raise on every rank if any rank has a `failure`. Collective."""
+    for reported in comm.allgather(failure) if comm.size > 1 else [failure]:
         if reported is not None:
             raise failure or reported
 
@@ -106,6 +117,58 @@ class Layout:
         whole = np.empty(self.size)
         self.comm.Allgatherv(np.ascontiguousarray(local, dtype=np.float64), (whole, list(self.counts)))
         return whole
+
+    def overlaps(self, window: slice) -> list[int]:
+        """How many of the global indices in `window` each rank owns."""
+        return np.diff(np.clip(np.cumsum([0, *self.counts]), window.start, window.stop)).tolist()
+
+    def move(self, local: Vector, target: "Layout") -> Vector:
+        """This rank's part of the same vector in the `target` layout. Collective."""
+        moved = np.empty(target.local_size)
+        sent = np.ascontiguousarray(local, dtype=np.float64)
+        self.comm.Alltoallv((sent, target.overlaps(self.owned)), (moved, self.overlaps(target.owned)))
+        return moved
+
+    def _windows(self) -> Iterator[tuple[slice, slice, list[int]]]:
+        """Global ranges of bounded length, with this rank's share of each and every rank's count."""
+        first = self.owned.start
+        for start in range(0, self.size, _STREAM_ENTRIES):
+            window = slice(start, min(start + _STREAM_ENTRIES, self.size))
+            counts = self.overlaps(window)
+            offset = max(start - first, 0)
+            yield window, slice(offset, offset + counts[self.comm.rank]), counts
+
+    def stream_out(self, block: Matrix, write: Callable[[int, slice, Vector], None]) -> None:
+        """Pass each row to `write(row, global range, values)` on rank 0, a bounded piece at a time.
+
+        Collective. An `HRRError` from `write` is raised on every rank.
+        """
+        failure = None
+        for row, local in enumerate(block):
+            for window, mine, counts in self._windows():
+                piece = np.empty(sum(counts) if self.comm.rank == 0 else 0, block.dtype)
+                self.comm.Gatherv(np.ascontiguousarray(local[mine]), (piece, counts))
+                if self.comm.rank == 0 and failure is None:
+                    try:
+                        write(row, window, piece)
+                    except HRRError as error:
+                        failure = error
+        agree(self.comm, failure)
+
+    def stream_in(self, rows: int, read: Callable[[int, slice], Vector], dtype: Any = np.float64) -> Matrix:
+        """The reverse of `stream_out`: a block filled from `read(row, global range)` on rank 0."""
+        block, failure = np.empty((rows, self.local_size), dtype), None
+        for row, local in enumerate(block):
+            for window, mine, counts in self._windows():
+                piece = np.empty(sum(counts) if self.comm.rank == 0 else 0, dtype)
+                if self.comm.rank == 0 and failure is None:
+                    try:
+                        piece[:] = read(row, window)
+                    except HRRError as error:
+                        failure = error
+                self.comm.Scatterv((piece, counts), local[mine])
+        agree(self.comm, failure)
+        return block
 
     def noise(self, *seed: int) -> Vector:
         """This rank's part of a standard normal vector that depends on `seed` but not on the layout."""

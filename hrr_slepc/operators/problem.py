@@ -1,0 +1,213 @@
+"""The problem MᵀPᵀEPM v = σ² A⁻¹ v, put together from a user's operators."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hrr_slepc.errors import InputError
+from hrr_slepc.operators import adapters
+from hrr_slepc.operators.base import Operator
+from hrr_slepc.operators.cost import CostFunction, GradientHessian, ObservationTerm, gradient_differences
+from hrr_slepc.operators.covariance import as_covariance
+from hrr_slepc.operators.guard import guarded_map
+from hrr_slepc.parallel import Comm, Layout, Vector, as_comm
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """The background error covariance B, by exactly one of itself, L with B = LLᵀ, or B⁻¹.
+
+    L may be rectangular. `classes` labels this rank's control variables with small integers; the
+    climatological metric fits one variance to each class.
+    """
+
+    covariance: Any = None
+    sqrt: Any = field(default=None, kw_only=True)
+    inverse: Any = field(default=None, kw_only=True)
+    classes: Vector | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if sum(form is not None for form in (self.covariance, self.sqrt, self.inverse)) != 1:
+            raise InputError("Background takes exactly one of the covariance, sqrt= and inverse=")
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """An observation operator H and its error covariance R: variances, or any form of operator.
+
+    `departures`, the observed values less the background's, matter only to an analysis increment.
+    `sounding` gives each observation's index in its network, whole on every rank.
+    """
+
+    H: Any
+    R: Any
+    departures: Vector | None = field(default=None, kw_only=True)
+    sounding: Vector | None = field(default=None, kw_only=True)
+
+    def term(self, state: Layout, sign: float = 1.0) -> ObservationTerm:
+        """These observations' part of a cost function, checked against the state's layout. Collective."""
+        operator = adapters.as_operator(self.H, "the observation operator H", state)
+        error = as_covariance(self.R, "the observation error R", operator.rows)
+        if error.inverse is None:
+            raise InputError("the observation error R is singular; every variance must be above zero")
+        departures = adapters.entries(0.0 if self.departures is None else self.departures, "departures", state.comm)
+        local = adapters.local_part(departures, operator.rows, "departures")
+        return ObservationTerm(operator, error, error.inverse, local, sign)
+
+
+class Problem:
+    """The operators of a Hessian singular vector problem, checked for shape and sanity. Collective.
+
+    An operator is a NumPy array (1-D for a diagonal), a SciPy sparse matrix or LinearOperator, each the same
+    on every rank; a PETSc Mat; an `Operator`; or a pair of functions (forward, adjoint) from this rank's part
+    of a vector to this rank's part of its image.
+
+    Args:
+        propagator: M; its transpose is the adjoint.
+        background: B, or a `Background`.
+        observations: the routine network.
+        final_metric: E; the identity if omitted.
+        projection: P; the identity if omitted.
+        comm: an mpi4py or PETSc communicator; the world if omitted.
+        hessian: A⁻¹ as an operator or a `GradientHessian`, in place of `background` and `observations`.
+        local_size: this rank's share of the state, where no operator tells it.
+        memory_bytes: what the operators will allocate on this rank, for the estimate before a solve.
+    """
+
+    def __init__(
+        self,
+        propagator: Any,
+        background: Any = None,
+        observations: Observations | None = None,
+        final_metric: Any = None,
+        projection: Any = None,
+        comm: Any = None,
+        *,
+        hessian: Any = None,
+        local_size: int | None = None,
+        memory_bytes: float = 0,
+    ) -> None:
+        if comm is None and isinstance(propagator, Operator):
+            comm = propagator.columns.comm
+        self.comm: Comm = as_comm(comm)
+        if hessian is not None and (background is not None or observations is not None):
+            raise InputError("give either hessian=, or background= and observations=, but not both")
+        if observations is not None and not isinstance(observations, Observations):
+            raise InputError(f"observations must be Observations(H, R), not {type(observations).__name__}")
+        if observations is not None and background is None:
+            raise InputError("observations need a background error covariance: give background=")
+        if background is not None and not isinstance(background, Background):
+            background = Background(background)
+        self.background: Background | None = background
+        self.observations = observations
+        self.memory_bytes = memory_bytes
+        self.model: Any = None
+        """The model that made the problem, if it came from a case file."""
+        self.solver_defaults: dict[str, Any] = {}
+        """What `singular_vectors` uses for arguments that are left out: a case file's [solver] table."""
+
+        self.layout = self._state_layout(propagator, hessian, local_size)
+        if self.layout.size == 0:
+            raise InputError("the state has no entries")
+        self.propagator = adapters.as_operator(propagator, "the propagator", self.layout)
+        self.projection = Operator.diagonal(1.0, self.propagator.rows)
+        if projection is not None:
+            self.projection = adapters.as_operator(projection, "the projection", self.propagator.rows)
+        self._final_metric = final_metric
+        self.final_metric = self._checked_final_metric(1.0 if final_metric is None else final_metric)
+
+        self.background_covariance: Operator | None = None
+        self._background_cost = None if background is None else self._cost_of_background(background)
+        self._routine = () if observations is None else (observations.term(self.layout),)
+        self._given_hessian = None if hessian is None else self._as_hessian(hessian)
+
+    @property
+    def size(self) -> int:
+        """N, the length of a state."""
+        return self.layout.size
+
+    @property
+    def background_cost(self) -> CostFunction:
+        """The cost function with no observations, whose Hessian is B⁻¹."""
+        if self._background_cost is None:
+            raise InputError("this needs the background error covariance B, which the problem was not given")
+        return self._background_cost
+
+    @property
+    def cost(self) -> CostFunction:
+        """The cost function of the routine network, whose Hessian is A⁻¹."""
+        if self._given_hessian is not None:
+            return CostFunction(Operator.diagonal(1.0, self.layout), self._given_hessian)
+        if self._background_cost is None:
+            raise InputError("the Hessian metric needs background= or hessian=; or use metric='total-energy'")
+        return self._background_cost.plus(self._routine)
+
+    @cached_property
+    def energy_cost(self) -> CostFunction:
+        """The cost function whose Hessian is E, taken as a metric at the initial time."""
+        given = 1.0 if self._final_metric is None else self._final_metric
+        if self._final_metric is not None and self.final_metric.rows.size != self.size:
+            raise InputError(
+                f"the final metric has size {self.final_metric.rows.size}, so it cannot measure a state of {self.size}"
+            )
+        energy = as_covariance(given, "the final metric", self.layout)
+        if energy.inverse is None:
+            raise InputError("the final metric is singular, so it cannot serve as the initial metric too")
+        if energy.sqrt is None:
+            return CostFunction(Operator.diagonal(1.0, self.layout), energy.matrix)
+        return CostFunction(energy.inverse @ energy.sqrt)
+
+    def _state_layout(self, propagator: Any, hessian: Any, local_size: int | None) -> Layout:
+        if local_size is not None:
+            return Layout.from_local(self.comm, local_size)
+        background = self.background
+        operands = [(propagator, 1), (hessian, 1), (self.observations and self.observations.H, 1)]
+        if background is not None:
+            operands += [(background.covariance, 0), (background.sqrt, 0), (background.inverse, 0)]
+        if isinstance(hessian, GradientHessian):
+            return Layout.from_local(self.comm, np.size(hessian.x0))
+        for operand, axis in operands:
+            if layout := adapters.own_layout(operand, self.comm, axis):
+                return layout
+        for operand, axis in operands:
+            if (size := adapters.own_size(operand, axis)) is not None:
+                return Layout.even(self.comm, self.comm.bcast(size))
+        if adapters.is_explicit(propagator):
+            adapters.entries(propagator, "the propagator", self.comm)
+        raise InputError("no operator tells the size of the state; give local_size=, this rank's share")
+
+    def _checked_final_metric(self, given: Any) -> Operator:
+        layout = self.projection.rows
+        if adapters.is_explicit(given):
+            return as_covariance(given, "the final metric", layout).matrix
+        return adapters.as_operator(given, "the final metric", layout, symmetric=True)
+
+    def _cost_of_background(self, background: Background) -> CostFunction:
+        identity = Operator.diagonal(1.0, self.layout)
+        if background.sqrt is not None:
+            root = adapters.as_square_root(background.sqrt, "the background's square root", self.layout)
+            self.background_covariance = root @ root.T
+            return CostFunction(root)
+        if background.inverse is not None:
+            precision = as_covariance(background.inverse, "the background's inverse", self.layout)
+            if precision.inverse is None:
+                raise InputError("the background's inverse is singular")
+            self.background_covariance = precision.inverse
+            # Without a factorisation, applying B would cost a solve.
+            return CostFunction(identity, precision.matrix, (), precision.inverse if precision.sqrt else None)
+        covariance = as_covariance(background.covariance, "the background covariance", self.layout)
+        self.background_covariance = covariance.matrix
+        if covariance.sqrt is None:
+            return CostFunction(identity, covariance.inverse, (), covariance.matrix)
+        return CostFunction(covariance.sqrt)
+
+    def _as_hessian(self, hessian: Any) -> Operator:
+        if not isinstance(hessian, GradientHessian):
+            return adapters.as_operator(hessian, "the Hessian", self.layout, symmetric=True)
+        if not callable(hessian.gradient):
+            raise InputError(f"the gradient must be a function, not {type(hessian.gradient).__name__}")
+        origin = adapters.local_part(adapters.entries(hessian.x0, "x0", self.comm), self.layout, "x0")
+        gradient = guarded_map(hessian.gradient, "the gradient", self.comm, self.layout.local_size)
+        return gradient_differences(gradient, origin, self.layout)
