@@ -1,0 +1,83 @@
+"""Turns the rows of a table into soundings, one for each."""
+
+import difflib
+import math
+import re
+from collections.abc import Collection
+from typing import Any, get_args
+
+from hrr_slepc.io.columns import NETWORK_WIDE, OF_SOUNDINGS, OF_TRACKS
+from hrr_slepc.io.spelling import parse_angle, parse_number, plain_symbols
+from hrr_slepc.io.table import Row, Table
+from hrr_slepc.protocol.network import Instrument, Network, Sounding, Variables
+
+_CHOICES: dict[str, Collection[str]] = {"variables": get_args(Variables), "instrument": get_args(Instrument)}
+# How R, pandas, databases and spreadsheets write a blank.
+_BLANKS = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "\\n"}
+_WORDS_FOR_DEFAULT = {"bottom_hpa": ("surface", "sfc", "ground"), "cloud_top_hpa": ("clear",)}
+# By the end of a column's name: the unit that a cell may repeat, and the largest sensible value.
+_UNITS = {"hpa": ("hpa|mbar|mb", 1100), "hours": ("hours?|hrs?|h", 999), "level": ("hft", 999)}
+
+
+def network_of(table: Table, soundings: list[Sounding]) -> Network:
+    """`soundings` with the name and the error correlations of their table."""
+    settings: dict[str, Any] = {}
+    for column in NETWORK_WIDE:
+        for row in table.rows:
+            value = cell_value(row, column)
+            if value is not None and value < 0:
+                raise row.error(f"{column} is {value:g}; it cannot be negative.")
+            if value is not None and settings.setdefault(column, value) != value:
+                raise row.error(
+                    f"{column} is {value:g} here but {settings[column]:g} above; a network has one value."
+                )
+    return Network(tuple(soundings), table.header.path.stem, **settings)
+
+
+def read_soundings(table: Table) -> Network:
+    for column in OF_TRACKS:
+        if column in table.header.cells:
+            raise table.header.error(
+                f"the column '{table.header.cells[column]}' belongs to a flight track. Give a drop spacing "
+                "to read the rows as waypoints, or use 'top_hpa' for the top of each sounding."
+            )
+    return network_of(table, [sounding_of(row) for row in table.rows])
+
+
+def sounding_of(row: Row) -> Sounding:
+    values = {column: value for column in OF_SOUNDINGS if (value := cell_value(row, column)) is not None}
+    for column in "lat", "lon":
+        if column not in values:
+            raise row.error(f"{column} is missing.")
+    return Sounding(**values, origin=row.origin)
+
+
+def cell_value(row: Row, column: str) -> Any:
+    """The number or the choice in a cell, or None where it is blank."""
+    # Spreadsheets mark a number as text with ="…" or an apostrophe.
+    text = re.sub(r"""^="(.*)"$|^'(.*?)'?$|^“(.*)”$""", r"\1\2\3", row.cells.get(column, ""))
+    word = plain_symbols(text).lower()
+    if word in _BLANKS and (column, word) != ("variables", "none"):
+        return None
+    if word in _WORDS_FOR_DEFAULT.get(column, ()):
+        return None
+    try:
+        if column in ("lat", "lon"):
+            return parse_angle(text, "latitude" if column == "lat" else "longitude")
+        if column in _CHOICES:
+            return _choose(word, _CHOICES[column])
+        unit, largest = _UNITS.get(column.rpartition("_")[2], ("km", math.inf))
+        if column == "error_correlation_log_pressure":
+            largest = 999
+        return parse_number(re.sub(rf"(?<=\d)\s*({unit})$", "", text, flags=re.IGNORECASE), largest)
+    except ValueError as error:
+        raise row.error(f"{column} {error}{'' if str(error).endswith('?') else '.'}") from None
+
+
+def _choose(word: str, choices: Collection[str]) -> str:
+    for spelling in word, word.removesuffix("s"):
+        if spelling in choices:
+            return spelling
+    close = difflib.get_close_matches(word, choices, n=1, cutoff=0.5)
+    hint = f". Did you mean '{close[0]}'?" if close else ""
+    raise ValueError(f"'{word}' is not one of {', '.join(choices)}{hint}")

@@ -1,0 +1,101 @@
+"""Flight tracks: dropsondes at a fixed spacing along the great circles between waypoints."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hrr_slepc.errors import InputError
+from hrr_slepc.io.soundings import cell_value, network_of, sounding_of
+from hrr_slepc.io.table import Row, Table
+from hrr_slepc.protocol.network import Network, Sounding
+from hrr_slepc.protocol.sphere import EARTH_RADIUS_KM, along_path, path_km
+
+DEFAULT_DROP_SPACING_KM = 100.0
+# About flight level 50. From lower down a sonde has hardly settled before it lands.
+LOWEST_RELEASE_HPA = 850.0
+_MOST_DROPS = 100_000
+
+# The ICAO standard atmosphere, with its lower stratosphere continued upward.
+_METRES_PER_LEVEL = 30.48
+_SEA_LEVEL_HPA, _SEA_LEVEL_KELVIN, _LAPSE_RATE, _TROPOPAUSE_METRES = 1013.25, 288.15, 0.0065, 11_000.0
+_EXPONENT = 9.80665 / (287.05287 * _LAPSE_RATE)
+_SCALE_HEIGHT = (_SEA_LEVEL_KELVIN - _LAPSE_RATE * _TROPOPAUSE_METRES) / (_LAPSE_RATE * _EXPONENT)
+
+
+def pressure_at(flight_level: float) -> float:
+    """The pressure in hPa at a flight level, in hundreds of feet."""
+    height = flight_level * _METRES_PER_LEVEL
+    below = min(height, _TROPOPAUSE_METRES)
+    cooling = 1 - _LAPSE_RATE * below / _SEA_LEVEL_KELVIN
+    return _SEA_LEVEL_HPA * cooling**_EXPONENT * math.exp((below - height) / _SCALE_HEIGHT)
+
+
+def flight_level_at(pressure_hpa: float) -> float:
+    """The inverse of `pressure_at`."""
+    below = max(pressure_hpa, pressure_at(_TROPOPAUSE_METRES / _METRES_PER_LEVEL))
+    height = _SEA_LEVEL_KELVIN / _LAPSE_RATE * (1 - (below / _SEA_LEVEL_HPA) ** (1 / _EXPONENT))
+    return (height + _SCALE_HEIGHT * math.log(below / pressure_hpa)) / _METRES_PER_LEVEL
+
+
+def is_mss_track(table: Table) -> bool:
+    """Whether a table has the columns that the Mission Support System exports."""
+    columns = table.header.cells.keys()
+    return "flight_level" in columns and bool(columns & {"leg_km", "flown_km"})
+
+
+def read_track(table: Table, spacing_km: float) -> Network:
+    """The drops along a table's waypoints, at every multiple of `spacing_km` from the first.
+
+    Height and time change steadily along a leg; other settings are those of the waypoint at its start.
+    """
+    path = table.header.path
+    if not 0 < spacing_km < math.inf:
+        raise InputError(f"{path}: the drop spacing is {spacing_km:g} km; it must be positive.")
+    if not table.rows:
+        return network_of(table, [])
+    if len(table.rows) == 1:
+        raise table.rows[0].error("this is the only waypoint, and a track needs at least two.")
+    waypoints = [sounding_of(row) for row in table.rows]
+    route = Network(tuple(waypoints))
+    marks = path_km(route.lat, route.lon)
+    for row, length in zip(table.rows[1:], np.diff(marks), strict=True):
+        if length > math.pi * EARTH_RADIUS_KM - 1:
+            raise row.error("this is the antipode of the waypoint before. Add one between to fix the route.")
+    if marks[-1] > _MOST_DROPS * spacing_km:
+        raise InputError(
+            f"{path}: a spacing of {spacing_km:g} km over {marks[-1]:.0f} km is above {_MOST_DROPS} drops."
+        )
+
+    # The allowance keeps a drop that falls on the last waypoint but for rounding.
+    flown = np.minimum(np.arange(int(marks[-1] / spacing_km + 1e-9) + 1) * spacing_km, marks[-1])
+    legs = np.clip(np.searchsorted(marks, flown, side="right") - 1, 0, len(marks) - 2)
+    levels = np.interp(flown, marks, list(map(_flight_level, table.rows, waypoints)))
+    hours = np.interp(flown, marks, [waypoint.hours for waypoint in waypoints])
+    places = np.round(along_path(route.lat, route.lon, flown), 9).T.tolist()
+    drops = []
+    for (lat, lon), leg, level, hour in zip(places, legs, levels.tolist(), hours.tolist(), strict=True):
+        start, top = waypoints[leg], round(pressure_at(level), 6)
+        if top <= min(LOWEST_RELEASE_HPA, start.bottom_hpa or math.inf):
+            drops.append(replace(start, lat=lat, lon=lon, top_hpa=top, hours=hour, instrument="dropsonde"))
+    if not drops:
+        raise InputError(
+            f"{path}: with drops every {spacing_km:g} km, none is made from above {LOWEST_RELEASE_HPA:g} hPa "
+            "(flight level 48). Give the waypoints their flight levels, or use a closer spacing."
+        )
+    return network_of(table, drops)
+
+
+def _flight_level(row: Row, waypoint: Sounding) -> float:
+    level, pressure = cell_value(row, "flight_level"), cell_value(row, "pressure_hpa")
+    if "top_hpa" in row.cells and (level is not None or pressure is not None):
+        raise row.error("top_hpa and the flight level both give the height of the aircraft. Keep only one.")
+    if level is not None:
+        if not -20 <= level <= 1500:
+            raise row.error(f"flight level {level:g} is outside 0…1500; its unit is a hundred feet.")
+        return level
+    if pressure is not None and not 0 < pressure <= 1100:
+        raise row.error(f"pressure {pressure:g} is outside 0…1100 hPa.")
+    if pressure is None and row.cells.keys() & {"leg_km", "flown_km"}:
+        raise row.error("the flight level is missing.")
+    return flight_level_at(pressure or waypoint.top_hpa)
