@@ -1,0 +1,188 @@
+"""Initial states: generated or read from files, given a time step, and freed of gravity waves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mpi4py import MPI
+
+from hrr_models.primitive import baroclinic, vertical
+from hrr_models.primitive.constants import (
+    GRAVITY,
+    HOUR,
+    LAPSE_RATE,
+    RADIUS,
+    REFERENCE_PRESSURE,
+    REFERENCE_TEMPERATURE,
+)
+from hrr_models.primitive.dynamics import Dynamics, Scheme
+from hrr_models.primitive.settings import PrimitiveSettings
+from hrr_models.primitive.transform import Transform
+from hrr_slepc.errors import InputError
+from hrr_slepc.parallel import Matrix, together
+from hrr_slepc.protocol.case import Case
+
+if TYPE_CHECKING:
+    from hrr_models.primitive.states import PressureLevelState
+
+_COURANT = 1.0
+"""The largest Δt · wind · k that the default step allows, for the strongest initial wind."""
+_LEAST_WIND = 70.0
+"""Jets that start weaker than this may reach it."""
+_TROPOPAUSE_SIGMA = 0.2
+
+
+@dataclass(frozen=True)
+class Start:
+    """A state, the ground under it (spectral geopotential, shape (harmonic, 2)), and the time step for it."""
+
+    state: Matrix
+    orography: Matrix
+    time_step: float
+    time: datetime | None
+
+
+def analyse_surface(transform: Transform, field: Matrix) -> Matrix:
+    fields = transform.new_fields()
+    fields[2, ..., 0] = field
+    return transform.analyse(fields)[:, :, 2, 0].copy()
+
+
+def synthesise_surface(transform: Transform, coefficients: Matrix) -> Matrix:
+    state = transform.new_state()
+    state[:, :, 2, 0] = coefficients
+    return transform.synthesise(state)[2, ..., 0].copy()
+
+
+def _analyse(
+    transform: Transform, u: Matrix, v: Matrix | float, t: Matrix, pressure: Matrix | float
+) -> Matrix:
+    fields, count = transform.new_fields(), transform.levels.count
+    fields[0, ..., :count], fields[1, ..., :count], fields[2, ..., :count] = u, v, t - REFERENCE_TEMPERATURE
+    fields[2, ..., count : count + 1] = np.log(pressure / REFERENCE_PRESSURE)
+    return transform.analyse(fields)
+
+
+def generate(transform: Transform, perturbed: bool) -> tuple[Matrix, Matrix]:
+    """The Jablonowski–Williamson state and its orography."""
+    grid, sigma = transform.grid, transform.levels.sigma
+    latitudes = grid.latitudes[grid.rows]
+    u = baroclinic.zonal_wind(latitudes, grid.longitudes, sigma, perturbed)
+    state = _analyse(transform, u, 0.0, baroclinic.temperature(latitudes, sigma), REFERENCE_PRESSURE)
+    return state, analyse_surface(transform, baroclinic.surface_geopotential(latitudes))
+
+
+def _levels_last(field: Matrix) -> Matrix:
+    return np.moveaxis(field, 0, -1).astype(float)
+
+
+def _own_ground(data: "PressureLevelState") -> Matrix | None:
+    """The files' surface geopotential, shape (latitude, longitude, 1), given or implied."""
+    if data.surface_geopotential is not None:
+        return data.surface_geopotential[..., None]
+    if data.surface_pressure is None or data.geopotential is None:
+        return None
+    columns = _levels_last(data.geopotential), _levels_last(data.temperature)
+    return vertical.interpolate_geopotential(*columns, data.pressure, data.surface_pressure[..., None])
+
+
+def read(
+    transform: Transform, files: Sequence[Path], time: datetime | None, orography: Matrix | None = None
+) -> tuple[Matrix, Matrix, datetime | None]:
+    """The state in `files`, on `orography` or else on their own; that orography; and the time. Collective."""
+    from hrr_models.primitive.states import read_state
+
+    grid = transform.grid
+    with together(grid.comm):
+        data = read_state(files, grid.latitudes[grid.rows], grid.longitudes, time)
+        ground = _own_ground(data)
+        if data.geopotential is None and (ground is None or data.surface_pressure is None):
+            raise InputError(
+                f"{', '.join(map(str, files))}: the model needs geopotential on the pressure levels, or else "
+                "both surface pressure and orography."
+            )
+    if orography is None and ground is None:
+        orography = np.zeros((len(grid.degree), 2))
+    elif orography is None and ground is not None:
+        # Tapering the shortest waves keeps the Andes from rippling across the Pacific.
+        taper = np.exp(-2 * (grid.degree / grid.truncation) ** 8)
+        orography = taper[:, None] * analyse_surface(transform, ground[..., 0])
+    assert orography is not None
+    height = synthesise_surface(transform, orography)[..., None]
+
+    temperature = _levels_last(data.temperature)
+    if data.geopotential is not None:
+        surface = vertical.pressure_at(height, _levels_last(data.geopotential), temperature, data.pressure)
+    else:
+        assert data.surface_pressure is not None
+        surface = vertical.descend(
+            data.surface_pressure[..., None], ground - height, temperature, data.pressure
+        )
+    pressure = surface * transform.levels.sigma
+    u, v = (vertical.interpolate(_levels_last(wind), data.pressure, pressure) for wind in (data.u, data.v))
+    t = vertical.interpolate_temperature(temperature, data.pressure, pressure)
+    return _analyse(transform, u, v, t, surface), orography, data.time
+
+
+def choose_time_step(transform: Transform, state: Matrix, spans_hours: Sequence[float]) -> float:
+    """The longest stable step that divides an hour and, if one up to three times shorter can, the spans."""
+    u, v, _ = transform.synthesise(state)
+    wind = transform.grid.comm.allreduce(float(np.hypot(u, v).max(initial=_LEAST_WIND)), MPI.MAX)
+    fewest = int(np.ceil(HOUR * wind * transform.grid.truncation / RADIUS / _COURANT))
+    for steps in range(fewest, max(3 * fewest, 12) + 1):
+        if all(abs(hours * steps - round(hours * steps)) < 1e-6 for hours in spans_hours):
+            return HOUR / steps
+    return HOUR / fewest
+
+
+def make_dynamics(transform: Transform, scheme: Scheme, orography: Matrix, real_terrain: bool) -> Dynamics:
+    """The nonlinear model over `orography`."""
+    levels, wavenumber = transform.levels, transform.grid.wavenumber[:, None, None]
+    forcing = transform.new_state()
+    forcing[:, :, 1, : levels.count] = wavenumber * orography[..., None]
+    if real_terrain:
+        # Diffusion along sigma surfaces would warm the mountain tops; this spares the standard lapse rate.
+        lapse = LAPSE_RATE / GRAVITY * levels.sigma * (levels.sigma > _TROPOPAUSE_SIGMA)
+        forcing[:, :, 2, : levels.count] = -scheme.diffusion * wavenumber**4 * orography[..., None] * lapse
+    return Dynamics(transform, scheme, forcing)
+
+
+def digital_filter(transform: Transform, start: Start, cutoff_hours: float) -> Matrix:
+    """The state less its periods under `cutoff_hours`: a Lanczos mean of adiabatic runs both ways in time."""
+    # Half the step keeps the runs stable without diffusion, and the waves' periods true.
+    scheme = Scheme(start.time_step / 2)
+    steps = scheme.steps(cutoff_hours)
+    if steps < 2:
+        return start.state
+    offsets = np.arange(steps + 1)
+    weights = np.sinc(2 * offsets / steps) * np.sinc(offsets / (steps + 1))
+    weights[0] /= 2
+    weights /= 2 * weights.sum()
+    result = transform.new_state()
+    for direction in scheme, Scheme(-scheme.time_step):
+        run = make_dynamics(transform, direction, start.orography, False).run(start.state, steps)
+        for weight, state in zip(weights, run, strict=True):
+            result += weight * state
+    return result
+
+
+def prepare(transform: Transform, case: Case, settings: PrimitiveSettings) -> Start:
+    """The state at the start of the window, after any spin-up and lead time. Collective."""
+    if settings.generated:
+        state, orography, time = *generate(transform, settings.generated == "baroclinic-wave"), None
+    else:
+        state, orography, time = read(transform, list(map(case.path, settings.initial_state)), settings.time)
+    spans = case.forecast.hours, case.forecast.lead_hours
+    start = Start(state, orography, settings.time_step_s or choose_time_step(transform, state, spans), time)
+    if not settings.generated:
+        start = replace(start, state=digital_filter(transform, start, settings.filter_hours))
+    if hours := 24 * settings.spin_up_days + case.forecast.lead_hours:
+        scheme = Scheme(start.time_step, settings.diffusion, settings.drag)
+        dynamics = make_dynamics(transform, scheme, orography, not settings.generated)
+        *_, state = dynamics.run(start.state, scheme.steps(hours))
+        time_step = settings.time_step_s or choose_time_step(transform, state, spans)
+        start = Start(state, orography, time_step, time and time + timedelta(hours=hours))
+    return start

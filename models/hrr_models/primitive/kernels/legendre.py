@@ -1,0 +1,159 @@
+"""Between spectral states and Fourier coefficients: the wind recurrences and the Legendre products.
+
+A state has shape (harmonic, real or imaginary, 3, lanes). It holds ζ/k, D/k and T, with k² = n(n + 1)/a², and
+ln pₛ in the first spare lane of T. In those units the map to the wind is orthogonal, so analysis is the
+transpose of synthesis with quadrature weights, and two kernels serve the model and its adjoint. The number
+of fields says which they are:
+
+    3   u, v, T
+    5   u, v, T, D, ζ, with ∇ ln pₛ in the spare lanes of u and v
+    6   the fields whose transpose gives the tendencies: force (2), heating, kinetic energy, heat flux (2)
+
+Vector components carry a factor cos φ here.
+"""
+
+import numpy as np
+
+from hrr_models.primitive.kernels.blas import product
+from hrr_models.primitive.kernels.compiler import kernel
+from hrr_models.primitive.kernels.packs import PACK, cursor, repeated
+from hrr_slepc.parallel import Matrix, Vector
+
+PLAIN_FIELDS, STATE_FIELDS, FLUX_FIELDS = 3, 5, 6
+
+# The columns of `recurrence`, which has a row for each n from m to T + 1.
+ZONAL, LOWER, HIGHER, WAVENUMBER = range(4)
+
+
+@kernel
+def to_fourier(
+    state: Matrix,
+    fourier: Matrix,
+    fields: int,
+    lengths: Vector,
+    polynomials: Matrix,
+    recurrence: Matrix,
+    masks: Matrix,
+    work: Vector,
+) -> None:
+    """Fill `fourier`, shape (latitude pair, local m, parity, values), from `state`.
+
+    `lengths` counts the harmonics of each local m. `masks` marks the lanes of the levels, then of ln pₛ.
+    """
+    lanes, pairs = state.shape[3], fourier.shape[0]
+    line, width = 3 * lanes, 2 * fields * lanes
+    row_step = width + 2 * PACK
+    spare = cursor(masks) + lanes
+    start = np.intp(0)
+    for order in range(len(lengths)):
+        length = lengths[order]
+        for row in range(length + 1):
+            # A neighbour that does not exist has a zero coefficient, so any harmonic can stand in for it.
+            row_here, row_low, row_high = min(row, length - 1), max(row - 1, 0), min(row + 1, length - 1)
+            table = cursor(recurrence) + 4 * (start + order)
+            low, high = repeated(table, 4 * row + LOWER), repeated(table, 4 * row + HIGHER)
+            k_here = repeated(table, 4 * row + WAVENUMBER)
+            k_low = repeated(table, 4 * row_low + WAVENUMBER) * low
+            k_high = repeated(table, 4 * row_high + WAVENUMBER) * high
+            inside = 1.0 if row < length else 0.0
+            for part in range(2):
+                zonal = repeated(table, 4 * row + ZONAL) * (1.0 - 2 * part)
+                here = cursor(state) + (2 * (start + row_here) + part) * line
+                other = cursor(state) + (2 * (start + row_here) + 1 - part) * line
+                lower = cursor(state) + (2 * (start + row_low) + part) * line
+                higher = cursor(state) + (2 * (start + row_high) + part) * line
+                out = cursor(work) + (row * row_step + part * lanes)
+                for k in range(0, lanes, PACK):
+                    d, t = k + lanes, k + 2 * lanes
+                    u = zonal * other[d] + low * lower[k] + high * higher[k]
+                    v = zonal * other[k] - low * lower[d] - high * higher[d]
+                    out[k + 4 * lanes] = inside * here[t]
+                    if fields != PLAIN_FIELDS:
+                        gradient_x = -(zonal * k_here) * other[t]
+                        gradient_y = k_low * lower[t] + k_high * higher[t]
+                        out[k + 6 * lanes] = k_here * here[d]
+                        if fields == STATE_FIELDS:
+                            u += spare[k] * gradient_x
+                            v += spare[k] * gradient_y
+                            out[k + 8 * lanes] = k_here * here[k]
+                        else:
+                            out[k + 8 * lanes], out[k + 10 * lanes] = gradient_x, gradient_y
+                    out[k], out[k + 2 * lanes] = u, v
+        for parity in range(2):
+            product(
+                (pairs, width, (length + 2 - parity) // 2),
+                True,
+                cursor(polynomials) + (start + order + parity) * pairs,
+                2 * pairs,
+                cursor(work) + parity * row_step,
+                2 * row_step,
+                cursor(fourier) + (2 * order + parity) * fourier.shape[3],
+                2 * len(lengths) * fourier.shape[3],
+            )
+        start += length
+
+
+@kernel
+def from_fourier(
+    state: Matrix,
+    fourier: Matrix,
+    fields: int,
+    lengths: Vector,
+    polynomials: Matrix,
+    recurrence: Matrix,
+    masks: Matrix,
+    work: Vector,
+    add: bool,
+) -> None:
+    """The transpose of `to_fourier`: set `state`, or add to it."""
+    lanes, pairs = state.shape[3], fourier.shape[0]
+    line, width = 3 * lanes, 2 * fields * lanes
+    row_step = width + 2 * PACK
+    active, spare = cursor(masks), cursor(masks) + lanes
+    start = np.intp(0)
+    for order in range(len(lengths)):
+        length = lengths[order]
+        for parity in range(2):
+            product(
+                ((length + 2 - parity) // 2, width, pairs),
+                False,
+                cursor(polynomials) + (start + order + parity) * pairs,
+                2 * pairs,
+                cursor(fourier) + (2 * order + parity) * fourier.shape[3],
+                2 * len(lengths) * fourier.shape[3],
+                cursor(work) + parity * row_step,
+                2 * row_step,
+            )
+        for row in range(length):
+            row_low = max(row - 1, 0)
+            table = cursor(recurrence) + 4 * (start + order)
+            low = repeated(table, 4 * row_low + HIGHER) * (1.0 if row > 0 else 0.0)
+            high = repeated(table, 4 * (row + 1) + LOWER)
+            k_here = repeated(table, 4 * row + WAVENUMBER)
+            for part in range(2):
+                zonal = repeated(table, 4 * row + ZONAL) * (2 * part - 1.0)
+                here = cursor(work) + (row * row_step + part * lanes)
+                other = cursor(work) + (row * row_step + (1 - part) * lanes)
+                lower = cursor(work) + (row_low * row_step + part * lanes)
+                higher = cursor(work) + ((row + 1) * row_step + part * lanes)
+                out = cursor(state) + (2 * (start + row) + part) * line
+                for k in range(0, lanes, PACK):
+                    v = k + 2 * lanes
+                    vorticity = zonal * other[v] + low * lower[k] + high * higher[k]
+                    divergence = zonal * other[k] - low * lower[v] - high * higher[v]
+                    temperature = here[k + 4 * lanes]
+                    if fields == STATE_FIELDS:
+                        temperature -= k_here * spare[k] * divergence
+                        vorticity += k_here * here[k + 8 * lanes]
+                    elif fields == FLUX_FIELDS:
+                        x, y = k + 8 * lanes, k + 10 * lanes
+                        temperature -= k_here * (zonal * other[x] - low * lower[y] - high * higher[y])
+                    if fields != PLAIN_FIELDS:
+                        divergence += k_here * here[k + 6 * lanes]
+                    vorticity, divergence = vorticity * active[k], divergence * active[k]
+                    if add:
+                        vorticity += out[k]
+                        divergence += out[k + lanes]
+                        temperature += out[k + 2 * lanes]
+                    out[k], out[k + lanes], out[k + 2 * lanes] = vorticity, divergence, temperature
+        start += length

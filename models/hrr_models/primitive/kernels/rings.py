@@ -1,0 +1,216 @@
+"""The work on each mirror pair of latitudes, done while it is in cache: FFTs, tendencies and sampling.
+
+A ring has shape (field, longitude, guard + north's lanes + south's lanes). One complex FFT transforms
+north + i·south. The guard keeps the FFT's strides from colliding in the cache.
+"""
+
+from typing import NamedTuple
+
+from hrr_models.primitive.kernels import tendencies
+from hrr_models.primitive.kernels.compiler import inlined, kernel, routine
+from hrr_models.primitive.kernels.fft import fft
+from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, STATE_FIELDS
+from hrr_models.primitive.kernels.packs import PACK, Cursor, converting_cursor, cursor, filled
+from hrr_slepc.parallel import Matrix, Vector
+
+NONLINEAR, TANGENT, ADJOINT = range(3)
+
+
+class Rings(NamedTuple):
+    """What the kernels know of this rank's latitude pairs.
+
+    `slots` (pair, m) says where each wavenumber is in a Fourier buffer, and `position` where it is in a ring.
+    """
+
+    ring: Matrix
+    slots: Matrix
+    position: Vector
+    radices: Vector
+    roots: Matrix
+    secant: Vector
+    weight: Vector
+    coriolis: Vector
+
+
+class Taps(NamedTuple):
+    """The grid columns that are interpolated to soundings at one time.
+
+    Entries `starts[pair]` to `starts[pair + 1]` belong to a latitude pair. A row of `places` is (sounding,
+    longitude, hemisphere), and one of `weights` is for (wind, scalars). `columns` is (sounding, 3, lanes).
+    """
+
+    starts: Vector
+    places: Matrix
+    weights: Matrix
+    columns: Matrix
+
+
+@inlined
+def _factor(field: int, fields: int, weight: float, secant: float) -> float:
+    is_vector = field < 2 or (fields == FLUX_FIELDS and field >= 4)
+    return 0.5 * weight * (secant if is_vector else 1.0)
+
+
+@routine
+def _fill(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float) -> None:
+    """Synthesise a ring from Fourier coefficients that are even and odd about the equator."""
+    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
+    lanes, longitudes, orders = (step - PACK) // 2, len(rings.position), rings.slots.shape[1]
+    position, secant = rings.position, rings.secant[pair]
+    for m in range(orders):
+        even = cursor(fourier) + 2 * rings.slots[pair, m] * fourier.shape[2]
+        odd = even + fourier.shape[2]
+        for field in range(fields):
+            factor = filled(ring, _factor(field, fields, weight, secant))
+            plus = ring + (field * plane + position[m] * step)
+            minus = ring + (field * plane + position[-m] * step)
+            for k in range(0, lanes, PACK):
+                x, y = 2 * field * lanes + k, (2 * field + 1) * lanes + k
+                north_x, south_x = factor * (even[x] + odd[x]), factor * (even[x] - odd[x])
+                north_y, south_y = factor * (even[y] + odd[y]), factor * (even[y] - odd[y])
+                if m == 0:
+                    plus[k], plus[k + lanes] = north_x + north_x, south_x + south_x
+                else:
+                    plus[k], plus[k + lanes] = north_x - south_y, south_x + north_y
+                    minus[k], minus[k + lanes] = north_x + south_y, south_x - north_y
+    for field in range(fields):
+        for k in range(0, lanes, PACK):
+            north = ring + (field * plane + k)
+            for m in range(orders, longitudes - orders + 1):
+                north[position[m] * step], north[position[m] * step + lanes] = 0.0, 0.0
+            fft(north, north + lanes, step, longitudes, rings.radices, cursor(rings.roots), True)
+
+
+@routine
+def _drain(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float) -> None:
+    """The transpose of `_fill`. It destroys the ring."""
+    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
+    lanes, longitudes, orders = (step - PACK) // 2, len(rings.position), rings.slots.shape[1]
+    position, secant = rings.position, rings.secant[pair]
+    for field in range(fields):
+        for k in range(0, lanes, PACK):
+            north = ring + (field * plane + k)
+            fft(north, north + lanes, step, longitudes, rings.radices, cursor(rings.roots), False)
+    for m in range(orders):
+        even = cursor(fourier) + 2 * rings.slots[pair, m] * fourier.shape[2]
+        odd = even + fourier.shape[2]
+        for field in range(fields):
+            factor = filled(ring, _factor(field, fields, weight, secant))
+            # The FFT has one sign, so wavenumber m comes out where -m went in.
+            plus = ring + (field * plane + position[-m] * step)
+            minus = ring + (field * plane + position[m] * step)
+            for k in range(0, lanes, PACK):
+                x, y = 2 * field * lanes + k, (2 * field + 1) * lanes + k
+                north_x, south_x = plus[k] + minus[k], plus[k + lanes] + minus[k + lanes]
+                north_y, south_y = plus[k + lanes] - minus[k + lanes], minus[k] - plus[k]
+                even[x], odd[x] = factor * (north_x + south_x), factor * (north_x - south_x)
+                even[y], odd[y] = factor * (north_y + south_y), factor * (north_y - south_y)
+
+
+@routine
+def _tap(ring: Cursor, rings: Rings, pair: int, taps: Taps, transposed: bool) -> None:
+    """Add the ring's share to the soundings' columns, or the transpose."""
+    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
+    lanes = (step - PACK) // 2
+    for entry in range(taps.starts[pair], taps.starts[pair + 1]):
+        sounding = cursor(taps.columns) + taps.places[entry, 0] * PLAIN_FIELDS * lanes
+        point = ring + (taps.places[entry, 1] * step + taps.places[entry, 2] * lanes)
+        for field in range(PLAIN_FIELDS):
+            weight = filled(ring, taps.weights[entry, field // 2])
+            source, target = point + field * plane, sounding + field * lanes
+            if transposed:
+                source, target = target, source
+            for k in range(0, lanes, PACK):
+                target[k] += weight * source[k]
+
+
+@kernel
+def sweep(
+    mode: int,
+    rings: Rings,
+    source: Matrix,
+    target: Matrix,
+    trajectory: Matrix,
+    coefficients: Matrix,
+    levels: int,
+    work: Matrix,
+    taps: Taps,
+) -> None:
+    """Turn the Fourier coefficients of a state into those of its tendencies, or the adjoint.
+
+    `trajectory` is (pair, longitude, hemisphere, field, lanes). The nonlinear mode writes it; if it has room
+    for only one pair, nothing is kept. `source` and `target` may be the same buffer.
+    """
+    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
+    column = tendencies.column_of(coefficients, levels)
+    lanes, longitudes = column.lanes, len(rings.position)
+    # Each longitude's results overwrite the longitude before it, which halves the cache that a ring needs.
+    outputs = cursor(rings.ring) + PACK
+    inputs = outputs + step
+    scratch, record = cursor(work), tendencies.BASE_FIELDS * lanes
+    backward = mode == ADJOINT
+    for pair in range(len(rings.slots)):
+        weight = rings.weight[pair]
+        _fill(
+            inputs,
+            rings,
+            pair,
+            source,
+            FLUX_FIELDS if backward else STATE_FIELDS,
+            weight if backward else 1.0,
+        )
+        if not backward:
+            _tap(inputs, rings, pair, taps, backward)
+        stored = converting_cursor(trajectory, inputs) + pair % len(trajectory) * 2 * longitudes * record
+        for point in range(2 * longitudes):
+            at = (point >> 1) * step + (point & 1) * lanes
+            x, y, base = inputs + at, outputs + at, stored + point * record
+            if mode == TANGENT:
+                tendencies.tangent(x, y, plane, base, column, scratch)
+            elif backward:
+                tendencies.adjoint(x, y, plane, base, column, scratch)
+            else:
+                coriolis = rings.coriolis[pair] * (1 - 2 * (point & 1))
+                tendencies.nonlinear(x, y, plane, base, column, scratch, coriolis)
+        if backward:
+            _tap(outputs, rings, pair, taps, backward)
+        _drain(
+            outputs,
+            rings,
+            pair,
+            target,
+            STATE_FIELDS if backward else FLUX_FIELDS,
+            1.0 if backward else weight,
+        )
+
+
+@kernel
+def visit(rings: Rings, fourier: Matrix, grid: Matrix, taps: Taps, transposed: bool) -> None:
+    """Synthesise u, v and T into `grid` (3, latitude, longitude, lanes) and the taps, or the transpose.
+
+    `grid` may be empty.
+    """
+    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
+    lanes, longitudes, pairs = (step - PACK) // 2, len(rings.position), len(rings.slots)
+    ring, fields = cursor(rings.ring) + PACK, taps.columns.shape[1]
+    for pair in range(pairs):
+        tapped = taps.starts[pair + 1] > taps.starts[pair]
+        if not transposed and (grid.size or tapped):
+            _fill(ring, rings, pair, fourier, fields, 1.0)
+            _tap(ring, rings, pair, taps, transposed)
+        for field in range(fields if grid.size or transposed else 0):
+            for point in range(2 * longitudes):
+                longitude, hemisphere = point >> 1, point & 1
+                here = ring + (field * plane + longitude * step + hemisphere * lanes)
+                there = (
+                    cursor(grid)
+                    + ((2 * (field * pairs + pair) + hemisphere) * longitudes + longitude) * lanes
+                )
+                for k in range(0, lanes, PACK):
+                    if not transposed:
+                        there[k] = here[k]
+                    else:
+                        here[k] = there[k] if grid.size else filled(ring, 0.0)
+        if transposed:
+            _tap(ring, rings, pair, taps, transposed)
+            _drain(ring, rings, pair, fourier, fields, 1.0)

@@ -1,0 +1,275 @@
+"""The primitive-equation model as the solver sees it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hrr_models.primitive import initial, rescaling, storage
+from hrr_models.primitive.background import BackgroundError
+from hrr_models.primitive.constants import HOUR, REFERENCE_PRESSURE
+from hrr_models.primitive.coordinates import Coordinates
+from hrr_models.primitive.dynamics import Dynamics, Scheme
+from hrr_models.primitive.grid import Grid
+from hrr_models.primitive.levels import Levels
+from hrr_models.primitive.linear import LinearModel
+from hrr_models.primitive.observing.operator import ObservationOperator
+from hrr_models.primitive.observing.reports import Reports, error_covariance, explain_empty, list_reports
+from hrr_models.primitive.observing.routine import generate_network
+from hrr_models.primitive.settings import PrimitiveSettings
+from hrr_models.primitive.trajectory import Trajectory
+from hrr_models.primitive.transform import Transform
+from hrr_slepc.errors import InputError
+from hrr_slepc.operators.base import Map, Operator
+from hrr_slepc.operators.problem import Background, Observations, Problem
+from hrr_slepc.parallel import Comm, Matrix, Vector, together, total
+from hrr_slepc.protocol.case import Case
+from hrr_slepc.protocol.network import Network
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from hrr_models.primitive.observing.sampler import Sampler
+
+
+def _with_twin(exact: Operator, rough: Operator) -> Operator:
+    """`exact`, with `rough` as its twin. The twin answers in the precision in which it is asked."""
+
+    def in_kind(function: Map) -> Map:
+        return lambda x: function(x).astype(np.result_type(x.dtype, np.float32), copy=False)
+
+    return replace(exact, rough=replace(rough, apply=in_kind(rough.apply), adjoint=in_kind(rough.adjoint)))
+
+
+class PrimitiveModel:
+    """A dry spectral atmosphere, with every protocol of `hrr_slepc.protocol.model`. All is collective."""
+
+    def __init__(self, case: Case, comm: Comm) -> None:
+        self.case, self.comm = case, comm
+        self.settings = settings = case.options(PrimitiveSettings)
+        self.grid, self.levels = Grid(settings.truncation, comm), Levels(settings.levels)
+        self._mask = rescaling.region_mask(self.grid, case)
+        self.coordinates = Coordinates(self.grid, self.levels)
+        self.layout = self.coordinates.layout
+        self.transform = Transform(self.grid, self.levels, np.float64, settings.exchange)
+        self.background_error = BackgroundError(
+            self.grid, self.levels, settings.background_scale, settings.background_length_scale
+        )
+        self._rescaling = self._read_rescaling()
+        if case.stored:
+            self._start = storage.restore_start(self.transform, case)
+        else:
+            self._start = initial.prepare(self.transform, case, settings)
+        self.scheme = Scheme(self._start.time_step, settings.diffusion, settings.drag)
+        self.steps = self.scheme.steps(case.forecast.hours)
+        if abs(self.steps * self.scheme.time_step - case.forecast.hours * HOUR) > 1 or not self.steps:
+            raise InputError(
+                f"{case.source}, [forecast] hours: {case.forecast.hours:g} is not a whole number of steps of "
+                f"{self.scheme.time_step:g} s. Change it or [model] time_step_s."
+            )
+
+    def _read_rescaling(self) -> Matrix | None:
+        """The file's background errors over the analytic ones, as grid fields."""
+        if (name := self.case.assimilation.background_error) is None:
+            return None
+        if self.case.stored:
+            return storage.restore_rescaling(self.transform, self.case)
+        with together(self.comm):
+            wanted = rescaling.read_deviations(self.case.path(name), self.grid, self.levels)
+        own = np.sqrt(self.background_error.variance())[:, self.grid.rows, None]
+        return self.settings.background_scale * wanted / np.where(own > 0, own, 1)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        real_terrain = not self.settings.generated
+        return initial.make_dynamics(self.transform, self.scheme, self._start.orography, real_terrain)
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        steps = max(self.steps, self.scheme.steps(self.case.assimilation.window_hours))
+        dtype = np.float32 if self.settings.trajectory_precision == "single" else np.float64
+        return Trajectory(self.dynamics, self._start.state, steps, dtype, 1e9 * self.settings.trajectory_gb)
+
+    @cached_property
+    def linear(self) -> LinearModel:
+        return LinearModel(self.dynamics, self.coordinates, self.trajectory)
+
+    @cached_property
+    def _rough_transform(self) -> Transform:
+        return Transform(self.grid, self.levels, np.float32, self.settings.exchange)
+
+    @cached_property
+    def _rough_linear(self) -> LinearModel:
+        return LinearModel(Dynamics(self._rough_transform, self.scheme), self.coordinates, self.trajectory)
+
+    def propagator(self) -> Operator:
+        return Operator(
+            lambda x: self.linear.propagate(x, self.steps),
+            lambda y: self.linear.propagate_adjoint(y, self.steps),
+            self.layout,
+            self.layout,
+        )
+
+    def projection(self) -> Operator:
+        if self._mask.all():
+            return Operator.diagonal(1.0, self.layout)
+        mask = self._mask[self.grid.rows, :, None]
+        return rescaling.grid_point_product(lambda: self.transform, self.coordinates, mask)
+
+    def background_root(self) -> Operator:
+        def root(dtype: type, transform: Callable[[], Transform]) -> Operator:
+            analytic = self.background_error.square_root(self.coordinates, dtype)
+            if self._rescaling is None:
+                return analytic
+            factor = self._rescaling.astype(dtype, copy=False)
+            return rescaling.grid_point_product(transform, self.coordinates, factor) @ analytic
+
+        return _with_twin(
+            root(np.float64, lambda: self.transform), root(np.float32, lambda: self._rough_transform)
+        )
+
+    def problem(self) -> Problem:
+        fourier = len(self.grid.orders) * len(self.grid.latitudes) * 12 * self.levels.lanes * 8
+        # Both precisions have a Fourier buffer and about eight states; messages need buffers of their own.
+        work = 1.5 * (8 * self._start.state.nbytes + fourier * (1 if self.transform.exchange.shared else 5))
+        return Problem(
+            propagator=self.propagator(),
+            background=Background(
+                sqrt=self.background_root(), classes=self.background_error.classes(self.coordinates)
+            ),
+            observations=self.observe(self.routine_network()),
+            projection=self.projection(),
+            comm=self.comm,
+            memory_bytes=self.trajectory.local_bytes + work,
+        )
+
+    @cached_property
+    def _routine_parts(self) -> list[Network]:
+        case = self.case
+        own = case.network
+        if own is None:
+            own = generate_network(case.assimilation.window_hours, case.stations)
+        return [own] if case.extra_network is None else [own, case.extra_network]
+
+    @cached_property
+    def _routine(self) -> Network:
+        parts = self._routine_parts
+        return replace(parts[0], soundings=tuple(sounding for part in parts for sounding in part.soundings))
+
+    def routine_network(self) -> Network:
+        return self._routine
+
+    @cached_property
+    def surface_pressure(self) -> Matrix:
+        """The initial one in Pa, shape (latitude, longitude), whole on every rank."""
+        local = self.transform.synthesise(self._start.state)[2, ..., self.levels.count]
+        return REFERENCE_PRESSURE * np.exp(np.asarray(self.grid.gather(local, everywhere=True)))
+
+    def sounding_steps(self, network: Network) -> Vector:
+        """The time step nearest to each sounding."""
+        window = self.case.assimilation.window_hours
+        hours = np.array([sounding.hours if window else 0.0 for sounding in network.soundings])
+        if np.any(hours > window):
+            late = network.soundings[np.argmax(hours > window)]
+            raise late.error(f"hours is {late.hours:g}, after the end of the {window:g}-hour window.")
+        return np.rint(hours * HOUR / self.scheme.time_step).astype(int)
+
+    def reports(self, network: Network, skip_empty: bool = False) -> Reports:
+        """What `network` observes. A sounding with no report is an error, unless it is a routine one."""
+        reports = list_reports(network, self.grid, self.levels, self.surface_pressure)
+        for index in () if skip_empty else reports.empty_soundings():
+            sounding = network.soundings[index]
+            cause = explain_empty(sounding, reports.stencil.interpolate(self.surface_pressure)[index] / 100)
+            if cause and sounding not in self._routine.soundings:
+                raise sounding.error(cause)
+        return reports
+
+    def observe(self, network: Network) -> Observations:
+        routine = network is vars(self).get("_routine")
+        steps, reports = self.sounding_steps(network), self.reports(network, skip_empty=routine)
+
+        def operator(dtype: type, linear: Callable[[], LinearModel]) -> Operator:
+            H = ObservationOperator(reports, steps, self.grid, linear, dtype)
+            return Operator(H.apply, H.adjoint, H.layout, self.layout)
+
+        H = _with_twin(
+            operator(np.float64, lambda: self.linear), operator(np.float32, lambda: self._rough_linear)
+        )
+        R = error_covariance(reports, self._routine_parts if routine else [network])
+        return Observations(H, R, sounding=reports.sounding)
+
+    def sampler(self, vectors: Matrix) -> "Sampler":
+        """Fast observations of the rows of `vectors` by many networks, on a model of one rank."""
+        from hrr_models.primitive.observing.sampler import Sampler
+
+        return Sampler(self, vectors, analytic=self._rescaling is None)
+
+    def initial_state(self) -> Vector:
+        return self.coordinates.pack(self._start.state)
+
+    def forecast(self, state: Vector, hours: Sequence[float]) -> list[Vector]:
+        """The states at the steps nearest to `hours`."""
+        steps = [self.scheme.steps(hour) for hour in hours]
+        if min(steps, default=0) < 0:
+            raise InputError(f"a forecast cannot go back in time, to hour {min(hours):g}")
+        run = self.dynamics.run(self._unpack(state), max(steps, default=0))
+        found = {step: self.coordinates.pack(now) for step, now in enumerate(run) if step in steps}
+        return [found[step] for step in steps]
+
+    def read_state(self, files: Sequence[Path], hours: float) -> Vector:
+        """Prepared as the initial state was, on the model's own orography."""
+        start = self._start
+        time = start.time and start.time + timedelta(hours=hours)
+        state, _, _ = initial.read(self.transform, files, time, start.orography)
+        filtered = initial.digital_filter(
+            self.transform, replace(start, state=state), self.settings.filter_hours
+        )
+        return self.coordinates.pack(filtered)
+
+    def stored(self) -> dict[str, Vector]:
+        return storage.store(self.transform, self._start, self._rescaling)
+
+    def _unpack(self, vector: Vector) -> Matrix:
+        return self.coordinates.unpack(vector, self.transform.new_state())
+
+    def grid_fields(self, vector: Vector) -> Matrix:
+        """This rank's u, v and T, as `Transform` shapes them."""
+        return self.transform.synthesise(self._unpack(vector))
+
+    def state_fields(self, state: Vector) -> "Dataset":
+        from hrr_models.primitive import output
+
+        ground = initial.synthesise_surface(self.transform, self._start.orography)
+        return output.on_pressure_levels(
+            self.grid, self.levels, self.grid_fields(state), ground, self._start.time
+        )
+
+    def fields(self, perturbation: Vector) -> "Dataset":
+        from hrr_models.primitive import output
+
+        return output.on_model_levels(self.grid, self.levels, self.grid_fields(perturbation))
+
+    def energy(self, perturbation: Vector) -> "Dataset":
+        from hrr_models.primitive import output
+
+        scaled = self.grid_fields(perturbation) * self.coordinates.scale[:, None, None]
+        return output.energies(self.grid, self.levels, scaled)
+
+    def spectrum(self, perturbation: Vector) -> Vector:
+        """The energy at each total wavenumber 0 … T, on every rank."""
+        rows = self.coordinates.pack(self._unpack(perturbation)).reshape(self.coordinates.shape)
+        local = np.bincount(self.coordinates.degree, np.sum(rows**2, axis=1), self.grid.truncation + 1)
+        return total(self.comm, local)
+
+    def background_variance(self) -> "Dataset | None":
+        """The exact diagonal of B in the variables of `fields`; None if a file rescales B."""
+        from hrr_models.primitive import output
+
+        if self._rescaling is not None:
+            return None
+        zonal = self.background_error.variance()[:, self.grid.rows, None]
+        return output.variances(self.grid, self.levels, np.repeat(zonal, len(self.grid.longitudes), axis=2))

@@ -1,0 +1,50 @@
+"""A prepared start as the 1-D arrays of a run file, in an order that is the same on any number of ranks."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from hrr_models.primitive.initial import Start
+from hrr_models.primitive.transform import Transform
+from hrr_slepc.errors import InputError
+from hrr_slepc.parallel import Comm, Layout, Matrix, Vector
+from hrr_slepc.protocol.case import Case
+
+_EPOCH = datetime(1970, 1, 1)
+
+
+def _local_part(case: Case, name: str, comm: Comm, shape: tuple[int, ...]) -> Matrix:
+    layout = Layout.from_local(comm, int(np.prod(shape)))
+    if name not in case.stored or len(case.stored[name]) != layout.size:
+        raise InputError(
+            f"{case.source}: the stored {name} is missing, or is not of this model's resolution."
+        )
+    return np.asarray(case.stored[name][layout.owned], dtype=float).reshape(shape)
+
+
+def store(transform: Transform, start: Start, rescaling: Matrix | None) -> dict[str, Vector]:
+    used = transform.levels.count + 1
+    clock = [start.time_step, *([(start.time - _EPOCH).total_seconds()] if start.time else [])]
+    arrays = {
+        "state": start.state[..., :used].flatten(),
+        "orography": start.orography.flatten(),
+        "clock": np.array([] if transform.grid.comm.rank else clock, dtype=float),
+    }
+    if rescaling is not None:
+        arrays["background_rescaling"] = rescaling[..., :used].swapaxes(0, 1).flatten()
+    return arrays
+
+
+def restore_start(transform: Transform, case: Case) -> Start:
+    comm, used, state = transform.grid.comm, transform.levels.count + 1, transform.new_state()
+    state[..., :used] = _local_part(case, "state", comm, (*state.shape[:3], used))
+    time_step, *seconds = np.asarray(case.stored["clock"][:]).tolist()
+    time = _EPOCH + timedelta(seconds=seconds[0]) if seconds else None
+    return Start(state, _local_part(case, "orography", comm, state.shape[:2]), time_step, time)
+
+
+def restore_rescaling(transform: Transform, case: Case) -> Matrix:
+    used, rescaling = transform.levels.count + 1, transform.new_fields()
+    target = rescaling[..., :used].swapaxes(0, 1)
+    target[...] = _local_part(case, "background_rescaling", transform.grid.comm, target.shape)
+    return rescaling
