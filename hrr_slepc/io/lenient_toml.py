@@ -13,7 +13,7 @@ from hrr_slepc.io.spelling import parse_number, plain_symbols
 
 _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
 _TABLE = re.compile(r"\s*\[\s*[\w.\"' -]+\]\s*(#.*)?")
-_ASSIGNMENT = re.compile(r"\s*[\w.\"'-]+\s*=")
+_ASSIGNMENT = re.compile(r"\s*[\w.\"'-]+( \w+)?\s*=")
 # Strings and comments, in which nothing is mended. The first group is a string in typographic quotes.
 _VERBATIM = re.compile(r"""("(?:\\.|[^"\\])*"|'[^']*'|#.*|[“”„«"][^“”"]*[“”»"]|[‘’‚'][^‘’']*[‘’'])""")
 _END_OF_VALUE = r"(?=\s*(?:[,}]|$))"
@@ -70,7 +70,7 @@ def _is_title(lines: list[str], index: int) -> bool:
 
 
 def _mend(line: str) -> str:
-    if re.fullmatch(r"[\s,;]*", line):
+    if re.fullmatch(r"[\s,;]*|```\w*\s*", line):
         return ""
     pieces = _VERBATIM.split(line)
     for index, piece in enumerate(pieces):

@@ -28,8 +28,10 @@ def geojson_text(network: Network, path: Network | None) -> str:
     ]
     if path and (lines := _flight_lines(path)):
         properties = {"name": network.name, "length_km": round(float(path_km(path.lat, path.lon)[-1]), 1)}
-        geometry = ("LineString", lines[0]) if len(lines) == 1 else ("MultiLineString", lines)
-        features.append(_feature(*geometry, properties))
+        if len(lines) == 1:
+            features.append(_feature("LineString", lines[0], properties))
+        else:
+            features.append(_feature("MultiLineString", lines, properties))
     return json.dumps({"type": "FeatureCollection", "name": network.name, "features": features}) + "\n"
 
 

@@ -1,7 +1,6 @@
 """Turns the rows of a table into soundings, one for each."""
 
 import difflib
-import math
 import re
 from collections.abc import Collection
 from typing import Any, get_args
@@ -13,10 +12,16 @@ from hrr_slepc.protocol.network import Instrument, Network, Sounding, Variables
 
 _CHOICES: dict[str, Collection[str]] = {"variables": get_args(Variables), "instrument": get_args(Instrument)}
 # How R, pandas, databases and spreadsheets write a blank.
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-", "\\n"}
+_BLANKS = {"", "na", "n/a", "nan", "<na>", "null", "none", "-", "\\n"}
 _WORDS_FOR_DEFAULT = {"bottom_hpa": ("surface", "sfc", "ground"), "cloud_top_hpa": ("clear",)}
 # By the end of a column's name: the unit that a cell may repeat, and the largest sensible value.
-_UNITS = {"hpa": ("hpa|mbar|mb", 1100), "hours": ("hours?|hrs?|h", 999), "level": ("hft", 999)}
+_UNITS = {
+    "hpa": ("hpa|mbar|mb", 1100),
+    "hours": ("hours?|hrs?|h", 999),
+    "km": ("km", 20_000),
+    "level": ("hft", 999),
+    "pressure": ("", 999),
+}
 
 
 def network_of(table: Table, soundings: list[Sounding]) -> Network:
@@ -66,12 +71,21 @@ def cell_value(row: Row, column: str) -> Any:
             return parse_angle(text, "latitude" if column == "lat" else "longitude")
         if column in _CHOICES:
             return _choose(word, _CHOICES[column])
-        unit, largest = _UNITS.get(column.rpartition("_")[2], ("km", math.inf))
-        if column == "error_correlation_log_pressure":
-            largest = 999
-        return parse_number(re.sub(rf"(?<=\d)\s*({unit})$", "", text, flags=re.IGNORECASE), largest)
+        unit, largest = _UNITS[column.rpartition("_")[2]]
+        text = re.sub(rf"(?<=\d)\s*({unit})$", "", text, flags=re.IGNORECASE)
+        _refuse_thousands_point(text, largest, row)
+        return parse_number(text, largest)
     except ValueError as error:
         raise row.error(f"{column} {error}{'' if str(error).endswith('?') else '.'}") from None
+
+
+def _refuse_thousands_point(text: str, largest: float, row: Row) -> None:
+    """In much of Europe 1.200 km is twelve hundred. A final zero or a decimal comma nearby suggests that."""
+    if re.fullmatch(r"[1-9]\.\d{3}", text) and 1000 * float(text) <= largest:
+        has_commas = any("," in cell for cell in row.cells.values())
+        if has_commas or text.endswith("0"):
+            decimal = f"{float(text):g}".replace(".", "," if has_commas else ".")
+            raise ValueError(f"'{text}' is ambiguous. Write {text.replace('.', '')} or {decimal}")
 
 
 def _choose(word: str, choices: Collection[str]) -> str:

@@ -38,9 +38,8 @@ def parse_number(text: str, largest: float = math.inf) -> float:
     grouped = _GROUPED.fullmatch(word)
     if _PLAIN.fullmatch(word):
         if grouped and grouped["mark"] == "," and abs(int(word.replace(",", ""))) <= largest:
-            raise ValueError(
-                f"'{text}' is ambiguous. Write {word.replace(',', '')} or {word.replace(',', '.')}"
-            )
+            whole, decimal = word.replace(",", ""), float(word.replace(",", "."))
+            raise ValueError(f"'{text}' is ambiguous. Write {whole} or {decimal:g}")
     elif grouped:
         word = word.replace(grouped["mark"], "")
     else:

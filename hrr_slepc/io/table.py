@@ -12,8 +12,11 @@ from hrr_slepc.io.columns import LABEL, column_of, suggestion
 from hrr_slepc.io.spelling import parse_angle
 
 _SEPARATORS = ",;\t| "
-_COMMENT = re.compile(r"\s*(#|//|%)")
-_NOTHING = re.compile(r"""[\s,;|"]*|[\s,;|:+]*([-=]{3,}[\s,;|:+]*)+""")
+# A spreadsheet's error values begin with # too, and their rows must not vanish.
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0!|REF!|VALUE!|NAME\?|NUM!|NULL!)|//|%)")
+# An empty row, a ruled line or the fence of pasted Markdown.
+_NOTHING = re.compile(r"""[\s,;|"]*|(?=.*[-=]{3})[-=\s,;|:+]*|```\w*\s*""")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _UNITS = re.compile(r"[(\[]?(|-|°[ne]?|deg(rees?)?[ _]?(n|e|north|east)?|hpa|mb|h|hours|km)[)\]]?", re.I)
 _LINES_ABOVE_HEADER = 1000
 
@@ -81,6 +84,8 @@ def parse_table(text: str, path: Path) -> Table:
         # Files that were joined end to end repeat their header.
         if not is_units and cells != header.headings:
             rows.append(_row(cells, header, path, number))
+    if rows and rows[-1].line == number and _SUMMARY.fullmatch(cells[0]):
+        raise rows[-1].error(f"the row '{cells[0]}' looks like a summary, not a place. Remove or rename it.")
     return Table(Row(path, header.line, named), rows)
 
 

@@ -14,11 +14,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _BINARY_FORMATS = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive. Save it as plain text, such as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word file. Save it as plain text, such as CSV",
-    b"\x1f\x8b": "a gzip archive. Unpack it",
-    b"\x89HDF": "an HDF5 or NetCDF file, not text. Are the arguments in the right order",
-    b"{\\rtf": "rich text. Save it as plain text",
+    b"PK\x03\x04": "a spreadsheet or a zip archive. Save it as plain text, such as CSV.",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file. Save it as plain text, such as CSV.",
+    b"\x1f\x8b": "a gzip archive. Unpack it.",
+    b"\x89HDF": "an HDF5 or NetCDF file, not text. Are the arguments in the right order?",
+    b"{\\rtf": "rich text. Save it as plain text.",
 }
 _LARGEST_MB = 100
 
@@ -37,7 +37,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: the file cannot be read ({cause}).") from None
     for signature, advice in _BINARY_FORMATS.items():
         if content.startswith(signature):
-            raise InputError(f"{path}: this is {advice}{'?' if 'Are the' in advice else '.'}")
+            raise InputError(f"{path}: this is {advice}")
     if len(content) > _LARGEST_MB * 2**20:
         raise InputError(f"{path}: the file is above {_LARGEST_MB} MB, too large for a table or a case.")
     # DOS programs end a file with Ctrl-Z, and others pad it with zeros.
@@ -60,5 +60,9 @@ def _decode(content: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{path}: the {encoding.upper()} text is truncated or damaged.") from None
-    # Another code page would differ only in labels and file names, never in a number.
-    return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Byte by byte, as a file may have been edited in both. Other code pages differ in names, not in numbers.
+    return re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"),
+        content.decode(errors="surrogateescape"),
+    )

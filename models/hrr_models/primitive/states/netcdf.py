@@ -71,8 +71,12 @@ def _records(variable: Variable, path: Path, grids: dict[tuple[str, str], Source
         if (pressures := axes.pressures(coordinate)) is not None:
             levels = axes.spread(pressures, coordinate, variable)
     on_levels = levels.flat[0] is not None
-    if levels.size == 1 and not match and quantity_of(name, "", False) == "surface_pressure":
-        # xarray attaches a scalar level to every variable of a dataset.
+    if (
+        levels.size == 1
+        and quantity_of(name, "", on_levels=False)
+        and not quantity_of(name, "", on_levels=True)
+    ):
+        # xarray attaches a scalar level to every variable of a dataset, those at the surface too.
         levels, on_levels = np.full(levels.shape, None), False
     quantity = quantity_of(name, attribute(variable, "standard_name"), on_levels)
     if quantity is None:
@@ -144,7 +148,7 @@ def _decode(
     kept = [dimension for dimension in variable.dimensions if dimension in ("expver", *plane)]
     key = [slice(None) if name in kept else at for name, at in zip(variable.dimensions, index, strict=True)]
     try:
-        values = np.ma.filled(np.ma.asarray(variable[tuple(key)]).astype(float), np.nan)
+        values = _unpack(variable, tuple(key))
     except (OSError, RuntimeError, IndexError, ValueError, TypeError) as error:
         raise _unreadable(place, error) from None
     values = values.transpose([kept.index(name) for name in ("expver", *plane) if name in kept])
@@ -155,6 +159,22 @@ def _decode(
             raise InputError(f"{place}: the versions along 'expver' conflict. Keep only one.")
         values = highest
     return values * factor + offset
+
+
+def _unpack(variable: Variable, key: tuple[slice | int, ...]) -> Matrix:
+    """The values in double precision, with NaN for the fill value.
+
+    The library would also mask by `valid_range`, which NCEP's packed files give in unpacked units.
+    """
+    variable.set_auto_maskandscale(False)
+    stored = np.asarray(variable[key])
+    default = netCDF4.default_fillvals[stored.dtype.str[1:]]
+    fills = np.append(getattr(variable, "_FillValue", default), getattr(variable, "missing_value", []))
+    masked = np.isin(stored, fills.astype(float).astype(stored.dtype))
+    if attribute(variable, "_Unsigned").lower() == "true":
+        stored = stored.view(stored.dtype.str.replace("i", "u"))
+    scale, offset = float(getattr(variable, "scale_factor", 1)), float(getattr(variable, "add_offset", 0))
+    return np.where(masked, np.nan, stored.astype(float) * scale + offset)
 
 
 def _unreadable(place: str, error: Exception) -> InputError:

@@ -110,7 +110,7 @@ def _dates(clock: Variable, place: str) -> Vector:
     try:
         dates = netCDF4.num2date(values, units, attribute(clock, "calendar").lower() or "standard")
         # Fractions of a day seldom fall on a whole second.
-        rounded = [date + timedelta(seconds=0.5) for date in dates]
+        rounded = [date + timedelta(seconds=0.5) for date in np.ravel(np.asanyarray(dates))]
         return np.array([datetime(*date.timetuple()[:6]) for date in rounded], dtype=object)
     except (ValueError, TypeError, OverflowError, AttributeError) as error:
         raise InputError(f"{place}: '{clock.name}' in '{units}' does not give dates ({error}).") from None
