@@ -12,7 +12,7 @@ from hrr_slepc.protocol.network import Network, Sounding
 
 # The format has fixed columns, but an accent in a name or an editor's tabs shift them.
 _IDENTIFIER = r"\s*[A-Z]{3}[A-Z0-9]{8}\s+"
-_DECIMAL = r"[-−]?\d+[.,]\d+"
+_DECIMAL = r"[-−]?\d{1,4}[.,]\d+"
 _STATION = re.compile(
     rf"{_IDENTIFIER}(?P<lat>{_DECIMAL})\s+(?P<lon>{_DECIMAL})\s+{_DECIMAL}\s(.*\s)?"
     r"\d{4}\s+(?P<last_year>\d{4})\s+\d+\s*",
