@@ -1,0 +1,60 @@
+"""Hessian singular vectors with SLEPc, and what extra observations are worth to a forecast."""
+
+from hrr_slepc.diagnostics.conformance import Check, check
+from hrr_slepc.eigen.groups import Groups
+from hrr_slepc.eigen.solve import singular_vectors
+from hrr_slepc.eigen.vectors import Basis, SingularVectors
+from hrr_slepc.eigen.watch import Progress
+from hrr_slepc.errors import ConvergenceError, HRRError, InputError, Interrupted, OperatorError, StorageError
+from hrr_slepc.estimation.dense import Estimate
+from hrr_slepc.estimation.estimate import estimate
+from hrr_slepc.estimation.related import Reduction, etkf, kalman_sensitivity, similarity
+from hrr_slepc.io.models import build_problem, load_case
+from hrr_slepc.io.networks import read_network
+from hrr_slepc.io.run import load_run, save_run
+from hrr_slepc.operators.base import Operator
+from hrr_slepc.operators.cost import GradientHessian
+from hrr_slepc.operators.petsc import shell_matrix
+from hrr_slepc.operators.problem import Background, Observations, Problem
+from hrr_slepc.parallel import Layout
+from hrr_slepc.protocol.case import Case, Region, Settings
+from hrr_slepc.protocol.network import Network, Sounding
+
+__all__ = [
+    "Background",
+    "Basis",
+    "Case",
+    "Check",
+    "ConvergenceError",
+    "Estimate",
+    "GradientHessian",
+    "Groups",
+    "HRRError",
+    "InputError",
+    "Interrupted",
+    "Layout",
+    "Network",
+    "Observations",
+    "Operator",
+    "OperatorError",
+    "Problem",
+    "Progress",
+    "Reduction",
+    "Region",
+    "Settings",
+    "SingularVectors",
+    "Sounding",
+    "StorageError",
+    "build_problem",
+    "check",
+    "estimate",
+    "etkf",
+    "kalman_sensitivity",
+    "load_case",
+    "load_run",
+    "read_network",
+    "save_run",
+    "shell_matrix",
+    "similarity",
+    "singular_vectors",
+]

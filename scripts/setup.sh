@@ -79,7 +79,7 @@ route_3() {
     python3 -m venv --clear "$venv" || return 1
     : >"$venv/constraints.txt"
     local pip=("$venv/bin/python" -m pip install --quiet) package
-    "${pip[@]}" --upgrade pip setuptools wheel cython numpy mpich mpi4py || return 1
+    "${pip[@]}" --upgrade pip setuptools wheel cython patchelf numpy mpich mpi4py || return 1
     # Naming the wheel's compiler wrapper keeps another MPI on the path out of the build.
     for package in petsc petsc4py slepc slepc4py; do
         say "building $package"

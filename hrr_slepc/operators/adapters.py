@@ -28,7 +28,9 @@ def entries(given: Any, name: str, comm: Comm) -> Any:
         try:
             if np.iscomplexobj(given):
                 raise InputError(f"{name} is complex; only real operators are supported")
-            array = sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, float)
+            array = (
+                sparse.csr_array(given, dtype=float) if sparse.issparse(given) else np.asarray(given, float)
+            )
         except (TypeError, ValueError) as error:
             if isinstance(error, InputError):
                 raise
@@ -68,7 +70,9 @@ def own_layout(given: Any, comm: Comm, axis: int) -> Layout | None:
 
 def own_size(given: Any, axis: int) -> int | None:
     """The number of rows (0) or columns (1) of an operator that every rank holds whole."""
-    shape = getattr(given, "shape", (len(given),) * 2 if isinstance(given, list) and not is_pair(given) else ())
+    shape = getattr(
+        given, "shape", (len(given),) * 2 if isinstance(given, list) and not is_pair(given) else ()
+    )
     if isinstance(given, list) and shape and hasattr(given[0], "__len__"):
         shape = (len(given), len(given[0]))
     return int(shape[min(axis, len(shape) - 1)]) if shape else None
@@ -87,7 +91,9 @@ def as_operator(given: Any, name: str, columns: Layout, symmetric: bool = False)
         operator = operator @ _moving(columns, operator.columns)
     if symmetric and operator.rows.counts != columns.counts:
         operator = _moving(operator.rows, columns) @ operator
-    return Operator(operator.apply, operator.apply, columns, columns, operator.rough) if symmetric else operator
+    return (
+        Operator(operator.apply, operator.apply, columns, columns, operator.rough) if symmetric else operator
+    )
 
 
 def as_square_root(given: Any, name: str, rows: Layout) -> Operator:
@@ -144,4 +150,6 @@ def _adapt(given: Any, name: str, columns: Layout, symmetric: bool) -> Operator:
             columns,
         )
     my_rows, my_columns = matrix[rows.owned, :], matrix[:, columns.owned].T
-    return Operator(lambda x: my_rows @ columns.gather(x), lambda y: my_columns @ rows.gather(y), rows, columns)
+    return Operator(
+        lambda x: my_rows @ columns.gather(x), lambda y: my_columns @ rows.gather(y), rows, columns
+    )

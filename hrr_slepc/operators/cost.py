@@ -58,7 +58,9 @@ class CostFunction:
     def value(self, control: Vector) -> float:
         weighted = self.prior.apply(control) if self.prior else control
         state = self.to_state.apply(control)
-        return 0.5 * total(self.layout.comm, control @ weighted) + sum(term.value(state) for term in self.terms)
+        return 0.5 * total(self.layout.comm, control @ weighted) + sum(
+            term.value(state) for term in self.terms
+        )
 
     def gradient(self, control: Vector) -> Vector:
         gradient = self.prior.apply(control) if self.prior else control

@@ -79,7 +79,10 @@ def _factorise(matrix: Any, name: str) -> tuple[Any, Any] | None:
     lone = np.flatnonzero(sizes[labels] == 1)
     groups = [np.flatnonzero(labels == label) for label in np.flatnonzero(sizes > 1)]
     variances = matrix.diagonal()[lone]
-    roots, inverses = [sparse.diags(np.sqrt(variances))], [sparse.diags(1 / variances) if all(variances) else None]
+    roots, inverses = (
+        [sparse.diags(np.sqrt(variances))],
+        [sparse.diags(1 / variances) if all(variances) else None],
+    )
     for group in groups:
         root, inverse = _factorise_dense(matrix[group][:, group].toarray(), name)
         roots.append(root)

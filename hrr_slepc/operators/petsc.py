@@ -133,7 +133,10 @@ def from_matrix(matrix: Any, comm: Comm, name: str) -> Operator:
 
     rows, columns = (Layout.from_local(comm, size) for size in matrix.getLocalSize())
     return Operator(
-        lambda x: product(matrix.mult, False, x), lambda y: product(matrix.multTranspose, True, y), rows, columns
+        lambda x: product(matrix.mult, False, x),
+        lambda y: product(matrix.multTranspose, True, y),
+        rows,
+        columns,
     )
 
 
@@ -143,7 +146,9 @@ def inverse_by_cg(operator: Operator, name: str) -> Operator:
     def solve(vector: Vector) -> Vector:
         trap = Trap()
         with ExitStack() as cleanup:
-            matrix = owned(cleanup, shell_matrix(Operator.symmetric(trap.around(operator.apply), operator.rows)))
+            matrix = owned(
+                cleanup, shell_matrix(Operator.symmetric(trap.around(operator.apply), operator.rows))
+            )
             solver = owned(cleanup, start(operator.rows.comm)[0].KSP().create(operator.rows.comm))
             solver.setOperators(matrix)
             solver.setType("cg")

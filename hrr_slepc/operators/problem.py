@@ -52,7 +52,9 @@ class Observations:
         error = as_covariance(self.R, "the observation error R", operator.rows)
         if error.inverse is None:
             raise InputError("the observation error R is singular; every variance must be above zero")
-        departures = adapters.entries(0.0 if self.departures is None else self.departures, "departures", state.comm)
+        departures = adapters.entries(
+            0.0 if self.departures is None else self.departures, "departures", state.comm
+        )
         local = adapters.local_part(departures, operator.rows, "departures")
         return ObservationTerm(operator, error, error.inverse, local, sign)
 
@@ -105,8 +107,8 @@ class Problem:
         self.memory_bytes = memory_bytes
         self.model: Any = None
         """The model that made the problem, if it came from a case file."""
-        self.solver_defaults: dict[str, Any] = {}
-        """What `singular_vectors` uses for arguments that are left out: a case file's [solver] table."""
+        self.case: Any = None
+        """That `Case`, whose [solver] table gives `singular_vectors` its defaults."""
 
         self.layout = self._state_layout(propagator, hessian, local_size)
         if self.layout.size == 0:
@@ -116,7 +118,7 @@ class Problem:
         if projection is not None:
             self.projection = adapters.as_operator(projection, "the projection", self.propagator.rows)
         self._final_metric = final_metric
-        self.final_metric = self._checked_final_metric(1.0 if final_metric is None else final_metric)
+        self.final_metric = self._checked_final_metric(final_metric)
 
         self.background_covariance: Operator | None = None
         self._background_cost = None if background is None else self._cost_of_background(background)
@@ -127,6 +129,10 @@ class Problem:
     def size(self) -> int:
         """N, the length of a state."""
         return self.layout.size
+
+    @property
+    def has_hessian(self) -> bool:
+        return self._given_hessian is not None or self._background_cost is not None
 
     @property
     def background_cost(self) -> CostFunction:
@@ -147,12 +153,13 @@ class Problem:
     @cached_property
     def energy_cost(self) -> CostFunction:
         """The cost function whose Hessian is E, taken as a metric at the initial time."""
-        given = 1.0 if self._final_metric is None else self._final_metric
-        if self._final_metric is not None and self.final_metric.rows.size != self.size:
+        if self._final_metric is None:
+            return CostFunction(Operator.diagonal(1.0, self.layout))
+        if self.final_metric.rows.size != self.size:
             raise InputError(
                 f"the final metric has size {self.final_metric.rows.size}, so it cannot measure a state of {self.size}"
             )
-        energy = as_covariance(given, "the final metric", self.layout)
+        energy = as_covariance(self._final_metric, "the final metric", self.layout)
         if energy.inverse is None:
             raise InputError("the final metric is singular, so it cannot serve as the initial metric too")
         if energy.sqrt is None:
@@ -180,6 +187,8 @@ class Problem:
 
     def _checked_final_metric(self, given: Any) -> Operator:
         layout = self.projection.rows
+        if given is None:
+            return Operator.diagonal(1.0, layout)
         if adapters.is_explicit(given):
             return as_covariance(given, "the final metric", layout).matrix
         return adapters.as_operator(given, "the final metric", layout, symmetric=True)

@@ -1,0 +1,1 @@
+"""The eigensolver: the SLEPc search, the inner solver, checkpoints and true residuals."""

@@ -1,0 +1,101 @@
+"""The result of a solve."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hrr_slepc.eigen.metrics import Fit, metric_cost
+from hrr_slepc.errors import ConvergenceError, InputError
+from hrr_slepc.operators.cost import CostFunction
+from hrr_slepc.operators.problem import Problem
+from hrr_slepc.parallel import Layout, Matrix, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Distributed vectors. `local` is this rank's part, shape (vectors, local size)."""
+
+    local: Matrix
+    layout: Layout
+
+    def __len__(self) -> int:
+        return len(self.local)
+
+    def to_numpy(self) -> Matrix:
+        """All the vectors as columns, shape (N, n), on every rank. Collective."""
+        return self.layout.gather(self.local).T
+
+    def leading(self, count: int) -> "Basis":
+        return Basis(self.local[:count], self.layout)
+
+
+@dataclass(frozen=True, eq=False)
+class SingularVectors:
+    """P M V = U Σ, with VᵀA⁻¹V = I and UᵀEU = I, where A⁻¹ is the initial `metric`.
+
+    Attributes:
+        sigma: the singular values, descending.
+        residuals: ‖Kv − σ²Gv‖ / (σ²‖Gv‖), in control space where there is one. Where σ is 0, the largest σ
+            stands in the denominator.
+        initial: V.
+        final: U.
+        control: V in the solver's own space.
+        history: one entry for each progress report of the solve.
+    """
+
+    sigma: Vector
+    residuals: Vector
+    initial: Basis
+    final: Basis
+    control: Basis
+    problem: Problem
+    metric: str
+    tolerance: float
+    fit: Fit | None = None
+    applications: dict[str, int] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.sigma)
+
+    @property
+    def converged(self) -> Vector:
+        """Whether each pair met the tolerance."""
+        return self.residuals <= self.tolerance
+
+    @cached_property
+    def cost(self) -> CostFunction:
+        """The cost function whose Hessian is the initial metric, in the space of `control`."""
+        return metric_cost(self.problem, self.metric, self.fit)
+
+    @cached_property
+    def duals(self) -> Matrix:
+        """This rank's part of G v for each vector, in the space of `control`. Collective."""
+        return self.cost.hessian().apply_block(self.control.local)
+
+    def leading(self, count: int) -> "SingularVectors":
+        """The first `count` pairs."""
+        if not 1 <= count <= len(self):
+            raise InputError(f"{count} vectors were asked for, of the {len(self)} that there are")
+        bases: dict[str, Any] = {
+            name: getattr(self, name).leading(count) for name in ("initial", "final", "control")
+        }
+        return replace(self, sigma=self.sigma[:count], residuals=self.residuals[:count], **bases)
+
+    def converged_part(self) -> "SingularVectors":
+        """The pairs before the first that did not converge."""
+        count = int(np.argmin([*self.converged, False]))
+        if count == 0:
+            raise ConvergenceError("not even the first singular vector converged", self)
+        return self.leading(count)
+
+    def require_converged(self) -> None:
+        if not self.converged.all():
+            raise ConvergenceError(
+                f"only {self.converged.sum()} of {len(self)} singular vectors converged to {self.tolerance:g}; "
+                f"the largest true residual is {self.residuals.max():.1e}",
+                self,
+            )

@@ -1,0 +1,1 @@
+"""What observations are worth: dense algebra in the subspace of the singular vectors."""
