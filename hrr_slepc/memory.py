@@ -37,7 +37,9 @@ def peak_mb() -> float:
     with suppress(OSError, IndexError):
         # getrusage would count what the launcher held before it became this process.
         return 1024e-6 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-6 if sys.platform == "darwin" else 1024e-6)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1e-6 if sys.platform == "darwin" else 1024e-6
+    )
 
 
 def fullest_node(comm: Comm, needed: float) -> tuple[float, float]:

@@ -1,0 +1,5 @@
+import sys
+
+from hrr_slepc.cli import main
+
+sys.exit(main())

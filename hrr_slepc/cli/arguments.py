@@ -1,0 +1,96 @@
+"""Argument types and groups that several commands share."""
+
+import argparse
+import re
+import signal
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from hrr_slepc.eigen.vectors import SingularVectors
+from hrr_slepc.errors import ConvergenceError, InputError
+from hrr_slepc.io.run import load_run
+from hrr_slepc.parallel import Comm
+from hrr_slepc.protocol.case import Region, validate
+
+
+def positive(text: str) -> float:
+    try:
+        if 0 < float(text) < float("inf"):
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)
+
+
+def _numbers(text: str, names: str) -> list[float]:
+    """Degrees, separated by commas, each perhaps with a compass letter."""
+    parts = [re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*°?([NESW]?)\s*", part.upper()) for part in text.split(",")]
+    if len(parts) != names.count(",") + 1 or not all(parts):
+        raise argparse.ArgumentTypeError(f"{text!r} is not {names} in degrees")
+    return [float(part[1]) * (-1 if part[2] in ("S", "W") else 1) for part in parts if part]
+
+
+def place(text: str) -> tuple[float, float]:
+    lat, lon = _numbers(text, "LAT,LON")
+    if abs(lat) > 90 or not -180 <= lon <= 360:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not LAT,LON: latitude is -90…90 and longitude -180…360"
+        )
+    return lat, lon
+
+
+def region(text: str) -> Region:
+    edges = dict(
+        zip(("west", "east", "south", "north"), _numbers(text, "WEST,EAST,SOUTH,NORTH"), strict=True)
+    )
+    try:
+        return validate(Region, edges, repr(text))
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def duration(text: str) -> float:
+    """Seconds, from seconds or from HH:MM:SS."""
+    if not re.fullmatch(r"\d+:\d\d:\d\d", text):
+        return positive(text)
+    return sum(int(part) * unit for part, unit in zip(text.split(":"), (3600, 60, 1), strict=True))
+
+
+def add_wall_time(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--wall-time", type=duration, metavar="TIME", help="stop after seconds or HH:MM:SS, ready to resume"
+    )
+
+
+def stop_request(wall_time: float | None) -> Callable[[], bool]:
+    """A function that turns true at SIGTERM, SIGUSR1 or SIGINT, or when the time is up."""
+    received: list[int] = []
+    for number in signal.SIGTERM, signal.SIGUSR1, signal.SIGINT:
+        signal.signal(number, lambda number, frame: received.append(number))
+    deadline = time.monotonic() + (float("inf") if wall_time is None else wall_time)
+    return lambda: bool(received) or time.monotonic() > deadline
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", type=Path, metavar="RUN.h5", help="a run file from `svs`")
+    parser.add_argument("--vectors", type=count, metavar="N", help="use only the first N vectors")
+
+
+def open_run(path: Path, vectors: int | None, comm: Comm) -> SingularVectors:
+    """A run's first `vectors` pairs, which must all have converged."""
+    svs = load_run(path, comm=comm)
+    svs = svs if vectors is None else svs.leading(vectors)
+    if not svs.converged.all():
+        good = int(svs.converged.argmin())
+        raise ConvergenceError(
+            f"{path}: only {svs.converged.sum()} of {len(svs)} singular vectors converged"
+            + (f"; --vectors {good} uses the leading ones that did" if good else "")
+        )
+    return svs

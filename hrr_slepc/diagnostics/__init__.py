@@ -1,0 +1,1 @@
+"""Conformance checks, analysis errors, forecast-error diagnosis and simulation experiments."""
