@@ -40,7 +40,7 @@ class Scheme:
 class Dynamics:
     """Steps pairs of states in place, in the precision of `transform`. Every step is collective.
 
-    `step` counts from 0, which is a forward step. `base` is one step of the trajectory, of shape `base_shape`.
+    `step` counts from 0, which is a forward step. `base` is one step of the trajectory, shaped `base_shape`.
     `forcing` is the constant part of the tendency, which only the nonlinear model has.
     """
 
@@ -130,6 +130,6 @@ class Dynamics:
         if not np.all(total(self.transform.grid.comm, squares) < _IMPOSSIBLE_WIND**2):
             time_step = abs(self.scheme.time_step)
             raise HRRError(
-                f"the model blew up within {steps * time_step / HOUR:g} hours with a step of {time_step:g} s. "
-                f"Set a shorter [model] time_step_s, such as {time_step / 2:g}."
+                f"the model blew up within {steps * time_step / HOUR:.3g} hours with a step of "
+                f"{time_step:g} s. Set a shorter [model] time_step_s, such as {time_step / 2:g}."
             )

@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 
 from hrr_models.primitive.grid import Grid
 from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, STATE_FIELDS
-from hrr_models.primitive.kernels.packs import PACK, aligned_zeros
+from hrr_models.primitive.kernels.packs import WIDEST_PACK, contiguous_zeros
 from hrr_slepc.errors import InputError
 from hrr_slepc.parallel import Comm, Matrix
 from hrr_slepc.profile import COMMUNICATION, count_traffic
@@ -52,10 +52,10 @@ def _shared_bytes(comm: Comm, size: int) -> Matrix | None:
 
 
 class Exchange:
-    """For each number of fields, `by_latitude` is a buffer and `by_wavenumber` this rank's wavenumbers in it.
+    """By number of fields, `by_latitude` is a buffer and `by_wavenumber` this rank's wavenumbers in it.
 
-    Their shapes are (slot, parity, values) and (pair, local m, parity, values). Where ranks share memory there
-    is one buffer for all, and an exchange is only a barrier. Every method is collective.
+    Their shapes are (slot, parity, values) and (pair, local m, parity, values). Where ranks share memory
+    there is one buffer for all, and an exchange is only a barrier. Every method is collective.
     """
 
     def __init__(self, grid: Grid, lanes: int, dtype: DTypeLike, method: Method) -> None:
@@ -75,11 +75,11 @@ class Exchange:
 
         def shape(slots: int, fields: int) -> tuple[int, int, int]:
             # The padding keeps the rows of a Legendre product from colliding in the cache.
-            return slots, 2, 2 * fields * lanes + 2 * PACK
+            return slots, 2, 2 * fields * lanes + WIDEST_PACK
 
         whole, buffer = shape(all_pairs * orders.sum(), FLUX_FIELDS), None
         if comm.size == 1:
-            buffer = aligned_zeros(whole, dtype)
+            buffer = contiguous_zeros(whole, dtype)
         elif method != "alltoall":
             memory = _shared_bytes(comm, int(np.prod(whole)) * np.dtype(dtype).itemsize)
             if memory is not None:
@@ -97,7 +97,7 @@ class Exchange:
             mine = all_pairs * first_order[comm.rank]
         else:
             self.by_latitude = {
-                n: aligned_zeros(shape(own + arriving.sum(), n), dtype) for n in _FIELD_COUNTS
+                n: contiguous_zeros(shape(own + arriving.sum(), n), dtype) for n in _FIELD_COUNTS
             }
             starts = np.where(others, own + self._latitude_side[1], first_pair[comm.rank] * my_orders)
             mine = 0

@@ -29,7 +29,10 @@ if TYPE_CHECKING:
     from hrr_models.primitive.states import PressureLevelState
 
 _COURANT = 1.0
-"""The largest Δt · wind · k that the default step allows, for the strongest initial wind."""
+"""The largest Δt · wind · k that the default step allows, for the strongest initial wind.
+
+One is leapfrog's limit for a uniform wind; a jet is narrow, which leaves a margin of about a tenth.
+"""
 _LEAST_WIND = 70.0
 """Jets that start weaker than this may reach it."""
 _TROPOPAUSE_SIGMA = 0.2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hrr_models.primitive.constants import GAS_CONSTANT, KAPPA, REFERENCE_TEMPERATURE
-from hrr_models.primitive.kernels.packs import PACK
+from hrr_models.primitive.kernels.packs import WIDEST_PACK
 from hrr_slepc.parallel import Matrix
 
 
@@ -12,7 +12,7 @@ class Levels:
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self.lanes = PACK * (count // PACK + 1)
+        self.lanes = WIDEST_PACK * (count // WIDEST_PACK + 1)
         self.thickness = 1 / count
         self.sigma = (np.arange(count) + 0.5) / count
         log_sigma = np.log(self.sigma)

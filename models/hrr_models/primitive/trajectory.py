@@ -21,7 +21,7 @@ class Plan:
 
 
 def plan_storage(steps: int, step_bytes: int, checkpoint_bytes: int, budget_bytes: float) -> Plan:
-    """The plan within the budget that keeps the most steps. The first ones matter most: they are the window."""
+    """The plan within the budget that keeps the most steps. It keeps the first, which are the window."""
     if steps * step_bytes <= budget_bytes:
         return Plan(steps, 1, steps * step_bytes)
     resident, segment = np.arange(steps)[:, None], np.arange(1, steps + 1)

@@ -8,7 +8,13 @@ from hrr_models.primitive.exchange import Exchange, Method
 from hrr_models.primitive.grid import Grid, legendre, wind_recurrence
 from hrr_models.primitive.kernels import fft
 from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, from_fourier, to_fourier
-from hrr_models.primitive.kernels.packs import PACK, aligned, aligned_zeros
+from hrr_models.primitive.kernels.packs import (
+    CACHE_LINE,
+    WIDEST_PACK,
+    aligned,
+    aligned_zeros,
+    contiguous_zeros,
+)
 from hrr_models.primitive.kernels.rings import Rings, Taps, visit
 from hrr_models.primitive.levels import Levels
 from hrr_slepc.parallel import Matrix
@@ -33,12 +39,14 @@ class Transform:
             aligned(np.vstack([np.empty((0, len(northern))), *polynomials]), dtype),
             aligned(np.vstack([np.empty((0, 4)), *recurrence]), dtype),
             aligned(levels.coefficients[:2], dtype),
-            aligned_zeros(((truncation + 2) * (2 * FLUX_FIELDS * lanes + 2 * PACK),), dtype),
+            aligned_zeros(((truncation + 2) * (2 * FLUX_FIELDS * lanes + WIDEST_PACK),), dtype),
         )
         radices, sine = fft.factorise(longitudes), northern[grid.pairs.owned]
         self.rings = Rings(
             # One more longitude for the results' shift, one for loads past the end, and an odd total.
-            ring=aligned_zeros((FLUX_FIELDS, longitudes + 3, PACK + 2 * lanes), dtype),
+            ring=contiguous_zeros(
+                (FLUX_FIELDS, longitudes + 3, CACHE_LINE // self.dtype.itemsize + 2 * lanes), dtype
+            ),
             slots=self.exchange.slots,
             position=fft.digit_reversal(radices),
             radices=np.array(radices),

@@ -18,7 +18,7 @@ def bracket(known: Vector, wanted: Matrix) -> tuple[Matrix, Matrix]:
 
 
 def interpolate(values: Matrix, known: Vector, wanted: Matrix) -> Matrix:
-    """`values` at the pressures (or sigmas) `wanted`, linear in the logarithm and constant beyond the ends."""
+    """`values` at the pressures or sigmas `wanted`: linear in the logarithm, constant beyond the ends."""
     index, weight = bracket(np.log(known), np.log(wanted))
     before, after = (np.take_along_axis(values, at, axis=-1) for at in (index, index + 1))
     return before + weight * (after - before)
@@ -30,7 +30,7 @@ def interpolate_temperature(values: Matrix, known: Vector, wanted: Matrix) -> Ma
 
 
 def interpolate_geopotential(values: Matrix, temperature: Matrix, known: Vector, wanted: Matrix) -> Matrix:
-    """Hydrostatic interpolation: the straight line, plus the curvature that the layer's lapse rate implies."""
+    """Hydrostatic interpolation: the straight line, plus the curvature due to the layer's lapse rate."""
     log_known, log_wanted = np.log(known), np.log(wanted)
     index, weight = bracket(log_known, log_wanted)
     warming = np.take_along_axis(np.diff(temperature) * np.diff(log_known), index, axis=-1)

@@ -1,1 +1,1 @@
-"""The compiled inner loops. Levels are the innermost axis of every array, eight to a SIMD pack."""
+"""The compiled inner loops. Levels are the innermost axis of every array, in SIMD packs."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from hrr_models.primitive.kernels.blas import product
 from hrr_models.primitive.kernels.compiler import inlined, kernel
-from hrr_models.primitive.kernels.packs import PACK, Cursor, Pack, cursor, filled
+from hrr_models.primitive.kernels.packs import Cursor, Pack, cursor, filled, pack_size
 from hrr_slepc.parallel import Matrix, Vector
 
 BLOCK = 32
@@ -43,12 +43,12 @@ def _solve(
     for line in range(count):
         hk = filled(block, h * wavenumber[start + line])
         column, out = block + 3 * lanes * line, both + 2 * lanes * line
-        for k in range(0, lanes, PACK):
+        for k in range(0, lanes, pack_size(block)):
             out[k], out[k + lanes] = column[k + lanes], hk * column[k + 2 * lanes]
     product((count, lanes, 2 * lanes), False, both, 2 * lanes, cursor(waves.to_modes), lanes, modes, lanes)
     for line in range(count):
         hk = filled(block, h * wavenumber[start + line])
-        for k in range(0, lanes, PACK):
+        for k in range(0, lanes, pack_size(block)):
             modes[lanes * line + k] = modes[lanes * line + k] / (1.0 + hk * hk * speed_squared[k])
     product(
         (count, 2 * lanes, lanes), False, modes, lanes, cursor(waves.from_modes), 2 * lanes, both, 2 * lanes
@@ -56,7 +56,7 @@ def _solve(
     for line in range(count):
         hk = filled(block, h * wavenumber[start + line])
         column, solved = block + 3 * lanes * line, both + 2 * lanes * line
-        for k in range(0, lanes, PACK):
+        for k in range(0, lanes, pack_size(block)):
             column[k + lanes] = solved[k]
             column[k + 2 * lanes] -= hk * solved[k + lanes]
 
@@ -85,12 +85,12 @@ def advance(
         count = min(BLOCK, len(wavenumber) - start)
         old, now = cursor(previous) + start * width, cursor(current) + start * width
         explicit = cursor(tendency) + start * width
-        for at in range(0, count * width, PACK):
+        for at in range(0, count * width, pack_size(block)):
             block[at] = old[at] + h * explicit[at]
         _solve(block, work, waves, wavenumber, start, count, h)
         for line in range(count):
             line_wavenumber = wavenumber[start + line]
-            for k in range(0, width, PACK):
+            for k in range(0, width, pack_size(block)):
                 at = line * width + k
                 new = _damped(2.0 * block[at] - old[at], damping, k, line_wavenumber, h)
                 old[at] = now[at] + epsilon * (old[at] - 2.0 * now[at] + new)
@@ -117,7 +117,7 @@ def advance_adjoint(
         explicit = cursor(tendency) + start * width
         for line in range(count):
             line_wavenumber = wavenumber[start + line]
-            for k in range(0, width, PACK):
+            for k in range(0, width, pack_size(block)):
                 at = line * width + k
                 filtered = old[at]
                 new = _damped(now[at] + epsilon * filtered, damping, k, line_wavenumber, h)
@@ -125,6 +125,6 @@ def advance_adjoint(
                 old[at] = epsilon * filtered - new
                 block[at] = 2.0 * new
         _solve(block, work, waves, wavenumber, start, count, h)
-        for at in range(0, count * width, PACK):
+        for at in range(0, count * width, pack_size(block)):
             old[at] += block[at]
             explicit[at] = h * block[at]

@@ -16,7 +16,7 @@ import numpy as np
 
 from hrr_models.primitive.kernels.blas import product
 from hrr_models.primitive.kernels.compiler import kernel
-from hrr_models.primitive.kernels.packs import PACK, cursor, repeated
+from hrr_models.primitive.kernels.packs import WIDEST_PACK, cursor, pack_size, repeated
 from hrr_slepc.parallel import Matrix, Vector
 
 PLAIN_FIELDS, STATE_FIELDS, FLUX_FIELDS = 3, 5, 6
@@ -40,9 +40,9 @@ def to_fourier(
 
     `lengths` counts the harmonics of each local m. `masks` marks the lanes of the levels, then of ln pₛ.
     """
-    lanes, pairs = state.shape[3], fourier.shape[0]
+    lanes, pairs, pack = state.shape[3], fourier.shape[0], pack_size(cursor(state))
     line, width = 3 * lanes, 2 * fields * lanes
-    row_step = width + 2 * PACK
+    row_step = width + WIDEST_PACK
     spare = cursor(masks) + lanes
     start = np.intp(0)
     for order in range(len(lengths)):
@@ -63,7 +63,7 @@ def to_fourier(
                 lower = cursor(state) + (2 * (start + row_low) + part) * line
                 higher = cursor(state) + (2 * (start + row_high) + part) * line
                 out = cursor(work) + (row * row_step + part * lanes)
-                for k in range(0, lanes, PACK):
+                for k in range(0, lanes, pack):
                     d, t = k + lanes, k + 2 * lanes
                     u = zonal * other[d] + low * lower[k] + high * higher[k]
                     v = zonal * other[k] - low * lower[d] - high * higher[d]
@@ -106,9 +106,9 @@ def from_fourier(
     add: bool,
 ) -> None:
     """The transpose of `to_fourier`: set `state`, or add to it."""
-    lanes, pairs = state.shape[3], fourier.shape[0]
+    lanes, pairs, pack = state.shape[3], fourier.shape[0], pack_size(cursor(state))
     line, width = 3 * lanes, 2 * fields * lanes
-    row_step = width + 2 * PACK
+    row_step = width + WIDEST_PACK
     active, spare = cursor(masks), cursor(masks) + lanes
     start = np.intp(0)
     for order in range(len(lengths)):
@@ -137,7 +137,7 @@ def from_fourier(
                 lower = cursor(work) + (row_low * row_step + part * lanes)
                 higher = cursor(work) + ((row + 1) * row_step + part * lanes)
                 out = cursor(state) + (2 * (start + row) + part) * line
-                for k in range(0, lanes, PACK):
+                for k in range(0, lanes, pack):
                     v = k + 2 * lanes
                     vorticity = zonal * other[v] + low * lower[k] + high * higher[k]
                     divergence = zonal * other[k] - low * lower[v] - high * higher[v]

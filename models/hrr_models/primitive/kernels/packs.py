@@ -1,9 +1,10 @@
-"""Explicit SIMD for numba: a `Pack` of eight numbers, and a `Cursor` that loads and stores packs.
+"""Explicit SIMD for numba: a `Pack` of numbers that fills a cache line, and a `Cursor` that loads and stores packs.
 
 LLVM's auto-vectoriser gives up on loops with a dozen streams, so kernels say what they mean. With
-`p = cursor(array)`, `p[i]` is the pack of elements i … i + 7 of the flattened array, and `p + i` is a cursor
-i elements on. Packs have + - * /; a plain number beside a pack takes the pack's precision, so one source
-serves float32 and float64. LLVM splits a pack to suit the processor. Nothing checks bounds.
+`p = cursor(array)`, `p[i]` is the pack of `pack_size(p)` elements from i on in the flattened array, and
+`p + i` is a cursor i elements on. Packs have + - * /; a plain number beside a pack takes the pack's
+precision, so one source serves float32 and float64. LLVM splits a pack to suit the processor. Nothing checks
+bounds.
 """
 
 import operator
@@ -12,14 +13,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import DTypeLike
 
 from hrr_slepc.parallel import Matrix
 
-PACK = 8
 CACHE_LINE = 64
+WIDEST_PACK = 16
+_HUGE_PAGE = 2 << 20
 _INT32 = ir.IntType(32)
 
 # What annotations call the values of the two numba types.
@@ -35,6 +38,16 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Matrix:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def contiguous_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Matrix:
+    """Zeros in huge pages where the system grants them. Scattered pages would collide in the L2 cache."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    # NumPy asks for huge pages for anything this large; pages that are never touched cost nothing.
+    raw = np.empty(size + 3 * _HUGE_PAGE, np.uint8)
+    start = _HUGE_PAGE - raw.ctypes.data % _HUGE_PAGE
+    raw[start : start + size] = 0
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
 def aligned(values: Matrix, dtype: DTypeLike) -> Matrix:
     result = aligned_zeros(values.shape, dtype)
     result[...] = values
@@ -43,7 +56,7 @@ def aligned(values: Matrix, dtype: DTypeLike) -> Matrix:
 
 class PackType(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
+        self.dtype, self.size = dtype, 8 * CACHE_LINE // dtype.bitwidth
         super().__init__(f"Pack({dtype})")
 
 
@@ -58,7 +71,7 @@ class CursorType(types.Type):
 @register_model(PackType)
 class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: PackType) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), PACK))
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.size))
 
 
 @register_model(CursorType)
@@ -68,7 +81,7 @@ class _CursorModel(models.PrimitiveModel):
 
 
 def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, PACK), lanes))
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
 
 
 def _as_pack(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
@@ -77,14 +90,18 @@ def _as_pack(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> A
     if not isinstance(kind, PackType):
         number = context.cast(builder, value, kind, dtype)
         single = builder.insert_element(ir.Constant(wanted, None), number, _INT32(0))
-        return _shuffle(builder, single, single, [0] * PACK)
-    if kind.dtype == dtype:
+        return _shuffle(builder, single, single, [0] * wanted.count)
+    return value
+
+
+def _convert(builder: Any, value: Any, wanted: Any) -> Any:
+    if value.type == wanted:
         return value
-    return (builder.fpext if dtype.bitwidth > kind.dtype.bitwidth else builder.fptrunc)(value, wanted)
+    return (builder.fpext if wanted.element == ir.DoubleType() else builder.fptrunc)(value, wanted)
 
 
 def _address(context: Any, builder: Any, kind: CursorType, pointer: Any, index: Any) -> Any:
-    packed = context.get_value_type(PackType(kind.stored))
+    packed = ir.VectorType(context.get_value_type(kind.stored), PackType(kind.dtype).size)
     return builder.bitcast(builder.gep(pointer, [index]), packed.as_pointer())
 
 
@@ -154,14 +171,15 @@ def _move(context: Any, builder: Any, call: Any, values: Any) -> Any:
 def _load(context: Any, builder: Any, call: Any, values: Any) -> Any:
     kind = call.args[0]
     loaded = builder.load(_address(context, builder, kind, *values), align=4)
-    return _as_pack(context, builder, loaded, PackType(kind.stored), kind.dtype)
+    return _convert(builder, loaded, context.get_value_type(call.return_type))
 
 
 @lower_builtin(operator.setitem, CursorType, types.Integer, types.Any)
 def _store(context: Any, builder: Any, call: Any, values: Any) -> Any:
     kind = call.args[0]
-    value = _as_pack(context, builder, values[2], call.args[2], kind.stored)
-    builder.store(value, _address(context, builder, kind, *values[:2]), align=4)
+    value = _as_pack(context, builder, values[2], call.args[2], kind.dtype)
+    address = _address(context, builder, kind, *values[:2])
+    builder.store(_convert(builder, value, address.type.pointee), address, align=4)
     return context.get_dummy_value()
 
 
@@ -179,6 +197,26 @@ def cursor(typing: Any, array: Any) -> Any:
 def converting_cursor(typing: Any, array: Any, like: Any) -> Any:
     """A cursor whose packs have the precision of `like`, whatever that of the array."""
     return (CursorType(array.dtype, like.dtype)(array, like), _array_data) if array.layout == "C" else None
+
+
+@intrinsic
+def pack_size(typing: Any, at: Any) -> Any:
+    """The number of elements in a cursor's packs, as a compile-time constant."""
+    return types.intp(at), lambda context, *_: context.get_constant(types.intp, PackType(at.dtype).size)
+
+
+@intrinsic
+def prefetch(typing: Any, at: Any, index: Any) -> Any:
+    """Start bringing an element into the cache. The index may be out of bounds."""
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])
+        return context.get_dummy_value()
+
+    return types.none(at, types.intp), lower
 
 
 @intrinsic
@@ -205,9 +243,10 @@ def filled(typing: Any, like: Any, number: Any) -> Any:
 def _scan(direction: int) -> Any:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         result, zero = values[0], ir.Constant(values[0].type, None)
-        for distance in 1, 2, 4:
-            sources = [lane - direction * distance for lane in range(PACK)]
-            shifted = _shuffle(builder, result, zero, [at if 0 <= at < PACK else PACK for at in sources])
+        size = call.return_type.size
+        for doubling in range(size.bit_length() - 1):
+            sources = [lane - direction * 2**doubling for lane in range(size)]
+            shifted = _shuffle(builder, result, zero, [at if 0 <= at < size else size for at in sources])
             result = builder.fadd(result, shifted)
         return result
 
@@ -215,7 +254,11 @@ def _scan(direction: int) -> Any:
 
 
 def _broadcast(lane: int) -> Any:
-    return lambda context, builder, call, values: _shuffle(builder, values[0], values[0], [lane] * PACK)
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        size = call.return_type.size
+        return _shuffle(builder, values[0], values[0], [lane % size] * size)
+
+    return lower
 
 
 @intrinsic
@@ -239,4 +282,4 @@ def first(typing: Any, pack: Any) -> Any:
 @intrinsic
 def last(typing: Any, pack: Any) -> Any:
     """The last lane, in every lane."""
-    return pack(pack), _broadcast(PACK - 1)
+    return pack(pack), _broadcast(-1)

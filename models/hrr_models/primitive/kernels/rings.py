@@ -10,10 +10,11 @@ from hrr_models.primitive.kernels import tendencies
 from hrr_models.primitive.kernels.compiler import inlined, kernel, routine
 from hrr_models.primitive.kernels.fft import fft
 from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, STATE_FIELDS
-from hrr_models.primitive.kernels.packs import PACK, Cursor, converting_cursor, cursor, filled
+from hrr_models.primitive.kernels.packs import Cursor, converting_cursor, cursor, filled, pack_size, prefetch
 from hrr_slepc.parallel import Matrix, Vector
 
 NONLINEAR, TANGENT, ADJOINT = range(3)
+_COLUMNS_AHEAD = 8
 
 
 class Rings(NamedTuple):
@@ -46,6 +47,18 @@ class Taps(NamedTuple):
 
 
 @inlined
+def _strides(rings: Rings) -> tuple[int, int, int]:
+    """The elements in a longitude, in a field and in a pack, which is also the size of the guard."""
+    _, longitudes, step = rings.ring.shape
+    return step, longitudes * step, pack_size(cursor(rings.ring))
+
+
+@inlined
+def _slot(rings: Rings, fourier: Matrix, pair: int, m: int) -> Cursor:
+    return cursor(fourier) + 2 * rings.slots[pair, min(m, rings.slots.shape[1] - 1)] * fourier.shape[2]
+
+
+@inlined
 def _factor(field: int, fields: int, weight: float, secant: float) -> float:
     is_vector = field < 2 or (fields == FLUX_FIELDS and field >= 4)
     return 0.5 * weight * (secant if is_vector else 1.0)
@@ -54,18 +67,20 @@ def _factor(field: int, fields: int, weight: float, secant: float) -> float:
 @routine
 def _fill(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float) -> None:
     """Synthesise a ring from Fourier coefficients that are even and odd about the equator."""
-    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
-    lanes, longitudes, orders = (step - PACK) // 2, len(rings.position), rings.slots.shape[1]
+    step, plane, pack = _strides(rings)
+    lanes, longitudes, orders = (step - pack) // 2, len(rings.position), rings.slots.shape[1]
     position, secant = rings.position, rings.secant[pair]
     for m in range(orders):
-        even = cursor(fourier) + 2 * rings.slots[pair, m] * fourier.shape[2]
+        even, ahead = _slot(rings, fourier, pair, m), _slot(rings, fourier, pair, m + 1)
         odd = even + fourier.shape[2]
         for field in range(fields):
             factor = filled(ring, _factor(field, fields, weight, secant))
             plus = ring + (field * plane + position[m] * step)
             minus = ring + (field * plane + position[-m] * step)
-            for k in range(0, lanes, PACK):
+            for k in range(0, lanes, pack):
                 x, y = 2 * field * lanes + k, (2 * field + 1) * lanes + k
+                for at in x, y, x + fourier.shape[2], y + fourier.shape[2]:
+                    prefetch(ahead, at)
                 north_x, south_x = factor * (even[x] + odd[x]), factor * (even[x] - odd[x])
                 north_y, south_y = factor * (even[y] + odd[y]), factor * (even[y] - odd[y])
                 if m == 0:
@@ -74,7 +89,7 @@ def _fill(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, w
                     plus[k], plus[k + lanes] = north_x - south_y, south_x + north_y
                     minus[k], minus[k + lanes] = north_x + south_y, south_x - north_y
     for field in range(fields):
-        for k in range(0, lanes, PACK):
+        for k in range(0, lanes, pack):
             north = ring + (field * plane + k)
             for m in range(orders, longitudes - orders + 1):
                 north[position[m] * step], north[position[m] * step + lanes] = 0.0, 0.0
@@ -84,23 +99,25 @@ def _fill(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, w
 @routine
 def _drain(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float) -> None:
     """The transpose of `_fill`. It destroys the ring."""
-    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
-    lanes, longitudes, orders = (step - PACK) // 2, len(rings.position), rings.slots.shape[1]
+    step, plane, pack = _strides(rings)
+    lanes, longitudes, orders = (step - pack) // 2, len(rings.position), rings.slots.shape[1]
     position, secant = rings.position, rings.secant[pair]
     for field in range(fields):
-        for k in range(0, lanes, PACK):
+        for k in range(0, lanes, pack):
             north = ring + (field * plane + k)
             fft(north, north + lanes, step, longitudes, rings.radices, cursor(rings.roots), False)
     for m in range(orders):
-        even = cursor(fourier) + 2 * rings.slots[pair, m] * fourier.shape[2]
+        even, ahead = _slot(rings, fourier, pair, m), _slot(rings, fourier, pair, m + 1)
         odd = even + fourier.shape[2]
         for field in range(fields):
             factor = filled(ring, _factor(field, fields, weight, secant))
             # The FFT has one sign, so wavenumber m comes out where -m went in.
             plus = ring + (field * plane + position[-m] * step)
             minus = ring + (field * plane + position[m] * step)
-            for k in range(0, lanes, PACK):
+            for k in range(0, lanes, pack):
                 x, y = 2 * field * lanes + k, (2 * field + 1) * lanes + k
+                for at in x, y, x + fourier.shape[2], y + fourier.shape[2]:
+                    prefetch(ahead, at)
                 north_x, south_x = plus[k] + minus[k], plus[k + lanes] + minus[k + lanes]
                 north_y, south_y = plus[k + lanes] - minus[k + lanes], minus[k] - plus[k]
                 even[x], odd[x] = factor * (north_x + south_x), factor * (north_x - south_x)
@@ -110,8 +127,8 @@ def _drain(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, 
 @routine
 def _tap(ring: Cursor, rings: Rings, pair: int, taps: Taps, transposed: bool) -> None:
     """Add the ring's share to the soundings' columns, or the transpose."""
-    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
-    lanes = (step - PACK) // 2
+    step, plane, pack = _strides(rings)
+    lanes = (step - pack) // 2
     for entry in range(taps.starts[pair], taps.starts[pair + 1]):
         sounding = cursor(taps.columns) + taps.places[entry, 0] * PLAIN_FIELDS * lanes
         point = ring + (taps.places[entry, 1] * step + taps.places[entry, 2] * lanes)
@@ -120,7 +137,7 @@ def _tap(ring: Cursor, rings: Rings, pair: int, taps: Taps, transposed: bool) ->
             source, target = point + field * plane, sounding + field * lanes
             if transposed:
                 source, target = target, source
-            for k in range(0, lanes, PACK):
+            for k in range(0, lanes, pack):
                 target[k] += weight * source[k]
 
 
@@ -141,11 +158,11 @@ def sweep(
     `trajectory` is (pair, longitude, hemisphere, field, lanes). The nonlinear mode writes it; if it has room
     for only one pair, nothing is kept. `source` and `target` may be the same buffer.
     """
-    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
+    step, plane, pack = _strides(rings)
     column = tendencies.column_of(coefficients, levels)
     lanes, longitudes = column.lanes, len(rings.position)
     # Each longitude's results overwrite the longitude before it, which halves the cache that a ring needs.
-    outputs = cursor(rings.ring) + PACK
+    outputs = cursor(rings.ring) + pack
     inputs = outputs + step
     scratch, record = cursor(work), tendencies.BASE_FIELDS * lanes
     backward = mode == ADJOINT
@@ -165,6 +182,8 @@ def sweep(
         for point in range(2 * longitudes):
             at = (point >> 1) * step + (point & 1) * lanes
             x, y, base = inputs + at, outputs + at, stored + point * record
+            for k in range(0, record, pack):
+                prefetch(base, _COLUMNS_AHEAD * record + k)
             if mode == TANGENT:
                 tendencies.tangent(x, y, plane, base, column, scratch)
             elif backward:
@@ -190,9 +209,9 @@ def visit(rings: Rings, fourier: Matrix, grid: Matrix, taps: Taps, transposed: b
 
     `grid` may be empty.
     """
-    step, plane = rings.ring.shape[2], rings.ring.shape[1] * rings.ring.shape[2]
-    lanes, longitudes, pairs = (step - PACK) // 2, len(rings.position), len(rings.slots)
-    ring, fields = cursor(rings.ring) + PACK, taps.columns.shape[1]
+    step, plane, pack = _strides(rings)
+    lanes, longitudes, pairs = (step - pack) // 2, len(rings.position), len(rings.slots)
+    ring, fields = cursor(rings.ring) + pack, taps.columns.shape[1]
     for pair in range(pairs):
         tapped = taps.starts[pair + 1] > taps.starts[pair]
         if not transposed and (grid.size or tapped):
@@ -206,7 +225,7 @@ def visit(rings: Rings, fourier: Matrix, grid: Matrix, taps: Taps, transposed: b
                     cursor(grid)
                     + ((2 * (field * pairs + pair) + hemisphere) * longitudes + longitude) * lanes
                 )
-                for k in range(0, lanes, PACK):
+                for k in range(0, lanes, pack):
                     if not transposed:
                         there[k] = here[k]
                     else:

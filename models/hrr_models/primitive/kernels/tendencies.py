@@ -21,13 +21,13 @@ from typing import NamedTuple
 from hrr_models.primitive.constants import GAS_CONSTANT, KAPPA, REFERENCE_TEMPERATURE
 from hrr_models.primitive.kernels.compiler import inlined
 from hrr_models.primitive.kernels.packs import (
-    PACK,
     Cursor,
     Pack,
     cursor,
     filled,
     first,
     last,
+    pack_size,
     repeated,
     sum_down,
     sum_up,
@@ -110,17 +110,17 @@ def nonlinear(
     x: Cursor, y: Cursor, plane: int, base: Cursor, c: Column, work: Cursor, coriolis: float
 ) -> None:
     """Also records the column in `base`."""
-    n = c.lanes
+    n, pack = c.lanes, pack_size(x)
     wind_x, wind_y, temperature, divergence = x, x + plane, x + 2 * plane, x + 3 * plane
     slope_x, slope_y = repeated(wind_x, c.levels), repeated(wind_y, c.levels)
     total, advected = filled(x, 0.0), filled(x, 0.0)
-    for k in range(0, n, PACK):
+    for k in range(0, n, pack):
         advection = (wind_x[k] * slope_x + wind_y[k] * slope_y) * c.active[k]
         total += sum_down(c.thickness[k] * (advection + divergence[k]))
         advected += sum_down(c.thickness[k] * advection)
         work[k], work[k + n], work[k + 2 * n] = advection, total, advected
         total, advected = last(total), last(advected)
-    for k in range(0, n, PACK):
+    for k in range(0, n, pack):
         u, v, t = wind_x[k] * c.active[k], wind_y[k] * c.active[k], temperature[k] * c.active[k]
         spin = x[k + 4 * plane] + coriolis
         advection, integral = work[k], work[k + n]
@@ -146,13 +146,13 @@ def nonlinear(
 
 @inlined
 def tangent(x: Cursor, y: Cursor, plane: int, base: Cursor, c: Column, work: Cursor) -> None:
-    n = c.lanes
+    n, pack = c.lanes, pack_size(x)
     wind_x, wind_y, temperature, divergence = x, x + plane, x + 2 * plane, x + 3 * plane
     WIND_X, WIND_Y, TEMPERATURE = base + n, base + 2 * n, base + 3 * n
     slope_x, slope_y = repeated(wind_x, c.levels), repeated(wind_y, c.levels)
     SLOPE_X, SLOPE_Y = repeated(WIND_X, c.levels), repeated(WIND_Y, c.levels)
     total, advected = filled(x, 0.0), filled(x, 0.0)
-    for k in range(0, n, PACK):
+    for k in range(0, n, pack):
         advection = c.active[k] * (
             wind_x[k] * SLOPE_X + wind_y[k] * SLOPE_Y + WIND_X[k] * slope_x + WIND_Y[k] * slope_y
         )
@@ -160,7 +160,7 @@ def tangent(x: Cursor, y: Cursor, plane: int, base: Cursor, c: Column, work: Cur
         advected += sum_down(c.thickness[k] * advection)
         work[k], work[k + n], work[k + 2 * n] = advection, total, advected
         total, advected = last(total), last(advected)
-    for k in range(0, n, PACK):
+    for k in range(0, n, pack):
         U, V, T, DIVERGENCE, OMEGA, ABOVE, BELOW = _trajectory(base, c, k)
         u, v, t = wind_x[k] * c.active[k], wind_y[k] * c.active[k], temperature[k] * c.active[k]
         spin, SPIN = x[k + 4 * plane], base[k]
@@ -190,12 +190,12 @@ def tangent(x: Cursor, y: Cursor, plane: int, base: Cursor, c: Column, work: Cur
 @inlined
 def adjoint(x: Cursor, y: Cursor, plane: int, base: Cursor, c: Column, work: Cursor) -> None:
     """The transpose of `tangent`. Each name in lower case is the adjoint of its namesake there."""
-    n = c.lanes
+    n, pack = c.lanes, pack_size(x)
     force_x, force_y, heating = x, x + plane, x + 2 * plane
     WIND_X, WIND_Y, TEMPERATURE = base + n, base + 2 * n, base + 3 * n
     SLOPE_X, SLOPE_Y = repeated(WIND_X, c.levels), repeated(WIND_Y, c.levels)
     total, integral, advected = filled(x, 0.0), filled(x, 0.0), -repeated(heating, c.levels)
-    for k in range(n - PACK, -1, -PACK):
+    for k in range(n - pack, -1, -pack):
         above = -c.weight_above[k] * (
             force_x[k] * (WIND_X[k] - WIND_X[k - 1])
             + force_y[k] * (WIND_Y[k] - WIND_Y[k - 1])
@@ -216,7 +216,7 @@ def adjoint(x: Cursor, y: Cursor, plane: int, base: Cursor, c: Column, work: Cur
         integral, advected = first(integral), first(advected)
     total = first(sum_up(total))
     slope_x, slope_y = filled(x, 0.0), filled(x, 0.0)
-    for k in range(0, n, PACK):
+    for k in range(0, n, pack):
         U, V, T, DIVERGENCE, OMEGA, ABOVE, BELOW = _trajectory(base, c, k)
         SPIN = base[k]
         energy, flux_x, flux_y = x[k + 3 * plane], x[k + 4 * plane], x[k + 5 * plane]
@@ -239,6 +239,6 @@ def adjoint(x: Cursor, y: Cursor, plane: int, base: Cursor, c: Column, work: Cur
         divergence, spin = T * heating[k] + outflow, V * force_x[k] - U * force_y[k]
         y[k], y[k + plane], y[k + 2 * plane] = u, v, t
         y[k + 3 * plane], y[k + 4 * plane] = divergence, spin
-    k = n - PACK
+    k = c.levels - c.levels % pack
     y[k] += c.spare[k] * first(sum_up(slope_x))
     y[k + plane] += c.spare[k] * first(sum_up(slope_y))

@@ -35,7 +35,7 @@ _ROUTES = (
     "SEA-ANC DFW-SEA LHR-IST LHR-FCO LHR-HEL MAD-FRA MAD-IST FCO-HEL JFK-LHR JFK-MAD ORD-FRA MIA-LHR "
     "LAX-LHR LAX-HNL LAX-NRT ANC-NRT HNL-NRT LAX-SYD NRT-HKG NRT-PEK PEK-HKG HKG-SIN SIN-SYD SYD-PER "
     "SYD-AKL FRA-DXB DXB-SIN DEL-LHR HEL-PEK FRA-JNB MAD-GRU MIA-BOG GRU-EZE JFK-GRU"
-).split()
+)
 
 
 @cache
@@ -82,7 +82,7 @@ def _surface_stations(window_hours: float) -> list[Sounding]:
 
 def _aircraft(window_hours: float) -> list[Sounding]:
     """One flight each way on every route, and a climb out of every airport."""
-    flights = [route.split("-")[::way] for route in _ROUTES for way in (1, -1)]
+    flights = [route.split("-")[::way] for route in _ROUTES.split() for way in (1, -1)]
     reports = []
     for flight, (ends, phase) in enumerate(zip(flights, _sequence(len(flights), 3), strict=True)):
         lat, lon = np.array([_AIRPORTS[name] for name in ends]).T

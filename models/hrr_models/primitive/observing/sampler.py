@@ -1,0 +1,174 @@
+"""H V and H B Hᵀ of many networks at the start of the window, with no transform for each network."""
+
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from hrr_models.primitive.background import BackgroundError
+from hrr_models.primitive.kernels.covariance import Profiles, fill_blocks
+from hrr_models.primitive.observing.reports import Reports, error_covariance
+from hrr_models.primitive.observing.stencil import Stencil
+from hrr_slepc.errors import InputError
+from hrr_slepc.parallel import Matrix, Vector
+from hrr_slepc.protocol.network import Network
+
+if TYPE_CHECKING:
+    from hrr_models.primitive.model import PrimitiveModel
+
+_TABLE_BYTES = 256e6
+
+
+class PointCovariance:
+    """B between points. Its horizontal factors depend only on two latitudes and a difference of longitude.
+
+    They are tabulated for one latitude at a time, when it is first needed.
+    """
+
+    def __init__(self, background: BackgroundError) -> None:
+        grid, lanes = background.grid, background.levels.lanes
+        orders = np.arange(grid.truncation + 1)
+        patterns = [background.patterns(order, grid.sine) for order in orders]
+        parts = list(patterns[0])
+        # Each pattern is purely real or purely imaginary.
+        phase = np.array([1j if patterns[1][part].imag.any() else 1 for part in parts])
+        self._patterns = [
+            (np.array(list(one.values())) / phase[:, None, None]).real.copy() for one in patterns
+        ]
+        products = [(i, j) for i, a in enumerate(parts) for j, b in enumerate(parts) if a[0] == b[0]]
+        self._left, self._right = np.array(products).T
+        turn = np.exp(1j * np.outer(np.radians(grid.longitudes), orders))
+        self._waves = ((phase[self._left] * phase[self._right].conj())[:, None, None] * turn).real.copy()
+        self.field_of = np.array([field for _, field in parts])
+        # One more product, of zeros, stands for the fields that a term does not have.
+        self.product_of = np.full((len(parts), 3), len(products))
+        self.product_of[self._left, self.field_of[self._right]] = np.arange(len(products))
+        vertical = [background.profiles(*parts[i]) @ background.profiles(*parts[j]).T for i, j in products]
+        self.vertical = np.array([*vertical, np.zeros((lanes, lanes))])
+        table_bytes = 8 * len(products) * len(grid.latitudes) * len(grid.longitudes)
+        self._table = lru_cache(max(2, int(_TABLE_BYTES / table_bytes)))(self._tabulate)
+
+    def _tabulate(self, row: int) -> Matrix:
+        """Covariances with a point at latitude `row`: (latitude, longitudes to its east, product)."""
+        spectrum = [(pattern[:, :, row] @ pattern)[self._left, self._right] for pattern in self._patterns]
+        return np.ascontiguousarray((self._waves @ np.stack(spectrum, axis=1)).T)
+
+    def horizontal(self, here: Stencil, mine: Matrix, there: Stencil) -> Matrix:
+        """The factors between each place j of `there` and the places `mine[j]` of `here`: (j, i, product)."""
+
+        def weights(stencil: Stencil, parts: Vector, *points: Matrix) -> Matrix:
+            both = np.stack([stencil.wind_weight[points], stencil.weight[points]], axis=-1)
+            return both[..., self.field_of[parts] // 2]
+
+        result = np.zeros((*mine.shape, len(self.vertical)))
+        left = weights(here, self._left, np.arange(len(here.row)))
+        for row in np.unique(there.row[there.weight > 0]):
+            table = self._table(int(row))
+            places, corners = np.nonzero((there.row == row) & (there.weight > 0))
+            near = mine[places]
+            east = here.column[near] - there.column[places, corners, None, None]
+            shares = np.einsum("jicp,jicp->jip", table[here.row[near], east], left[near])
+            shares *= weights(there, self._right, places, corners)[:, None]
+            for corner in range(4):
+                result[places[corners == corner], :, :-1] += shares[corners == corner]
+        return result
+
+
+class Sample:
+    """A network's view of the vectors: `observed` is H V, shape (observations, vectors), and `error` is R.
+
+    `sounding` gives each observation's index in the network.
+    """
+
+    def __init__(self, sampler: "Sampler", reports: Reports, network: Network) -> None:
+        self._sampler, self._stencil = sampler, reports.stencil
+        self.sounding, self.error = reports.sounding, error_covariance(reports, [network])
+        row, lane = np.nonzero(reports.weights)
+        self._profiles = Profiles(
+            np.searchsorted(reports.sounding, np.arange(len(network) + 1)),
+            np.ascontiguousarray(reports.field),
+            np.searchsorted(row, np.arange(len(reports.sounding) + 1)),
+            np.ascontiguousarray(lane),
+            reports.weights[row, lane],
+        )
+        stencil, fields = reports.stencil, sampler.fields
+        place, field = reports.sounding[row], reports.field[row, None]
+        horizontal = np.where(field < 2, stencil.wind_weight[place], stencil.weight[place])
+        index = np.ravel_multi_index(
+            (field, stencil.row[place], stencil.column[place], lane[:, None]), fields.shape[:4]
+        )
+        entries = (
+            (horizontal * self._profiles.weights[:, None]).ravel(),
+            index.ravel(),
+            4 * self._profiles.entries,
+        )
+        shape = len(reports.sounding), int(np.prod(fields.shape[:4]))
+        self.observed = sparse.csr_matrix(entries, shape=shape) @ fields.reshape(shape[1], fields.shape[4])
+
+    def _blocks(self, other: "Sample", mine: Matrix, offset: Matrix, step: Matrix, size: int) -> Vector:
+        """A flat array with the block of sounding `mine[j, i]` and the other's j at `offset[j, i]`."""
+        covariance, out = self._sampler.covariance, np.zeros(size)
+        horizontal = covariance.horizontal(self._stencil, mine, other._stencil)
+        theirs = np.arange(len(mine))[:, None]
+        fill_blocks(
+            out,
+            np.stack(np.broadcast_arrays(mine, theirs, offset, step), axis=-1).reshape(-1, 4).copy(),
+            self._profiles,
+            other._profiles,
+            horizontal.reshape(-1, horizontal.shape[2]),
+            covariance.vertical,
+            covariance.product_of,
+            covariance.field_of,
+        )
+        return out
+
+    def background_blocks(self) -> list[Matrix] | None:
+        """Each sounding's own block of H B Hᵀ; None if a file rescales B."""
+        if not self._sampler.analytic:
+            return None
+        sizes = np.diff(self._profiles.starts)
+        offsets = np.cumsum(sizes**2) - sizes**2
+        own = np.arange(len(sizes))[:, None]
+        flat = self._blocks(self, own, offsets[:, None], sizes[:, None], np.sum(sizes**2))
+        return [flat[at : at + size**2].reshape(size, size) for at, size in zip(offsets, sizes, strict=True)]
+
+    def background(self, other: "Sample") -> Matrix | None:
+        """H B H_otherᵀ; None if a file rescales B."""
+        if not self._sampler.analytic:
+            return None
+        if len(other.sounding) > len(self.sounding):
+            # The work that is done once for each sounding falls on the columns, so they should be the fewer.
+            return np.asarray(other.background(self)).T
+        rows, columns = self._profiles.starts, other._profiles.starts
+        offset = rows[:-1] * columns[-1] + columns[:-1, None]
+        mine = np.broadcast_to(np.arange(len(rows) - 1), offset.shape)
+        return self._blocks(other, mine, offset, columns[-1], rows[-1] * columns[-1]).reshape(
+            rows[-1], columns[-1]
+        )
+
+
+class Sampler:
+    """Holds the grid fields of `vectors`, shape (vectors, state size), on a model of one rank."""
+
+    def __init__(self, model: "PrimitiveModel", vectors: Matrix, analytic: bool) -> None:
+        grid, used = model.grid, model.levels.count + 1
+        if model.comm.size > 1:
+            raise InputError(f"a sampler needs a model on one rank, not on {model.comm.size}")
+        self._model, self.analytic = model, analytic
+        self.fields = np.empty((3, len(grid.latitudes), len(grid.longitudes), used, len(vectors)))
+        for index, vector in enumerate(vectors):
+            self.fields[..., index] = model.grid_fields(vector)[:, np.argsort(grid.rows), :, :used]
+
+    @cached_property
+    def covariance(self) -> PointCovariance:
+        return PointCovariance(self._model.background_error)
+
+    def sample(self, network: Network, skip_empty: bool = False) -> Sample | None:
+        """None if a sounding comes after the first time step, where H needs the model.
+
+        With `skip_empty`, a sounding that is wholly underground has no rows, and is not an error.
+        """
+        if self._model.sounding_steps(network).any():
+            return None
+        return Sample(self, self._model.reports(network, skip_empty), network)
