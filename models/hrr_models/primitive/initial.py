@@ -28,10 +28,10 @@ from hrr_slepc.protocol.case import Case
 if TYPE_CHECKING:
     from hrr_models.primitive.states import PressureLevelState
 
-_COURANT = 1.0
+_COURANT = 0.95
 """The largest Δt · wind · k that the default step allows, for the strongest initial wind.
 
-One is leapfrog's limit for a uniform wind; a jet is narrow, which leaves a margin of about a tenth.
+Leapfrog's limit is 1 for a uniform wind and about 1.1 for a narrow jet, which leaves room to strengthen.
 """
 _LEAST_WIND = 70.0
 """Jets that start weaker than this may reach it."""

@@ -125,7 +125,7 @@ class PrimitiveModel:
             analytic = self.background_error.square_root(self.coordinates, dtype)
             if self._rescaling is None:
                 return analytic
-            factor = self._rescaling.astype(dtype, copy=False)
+            factor: Matrix = self._rescaling.astype(dtype, copy=False)
             return rescaling.grid_point_product(transform, self.coordinates, factor) @ analytic
 
         return _with_twin(

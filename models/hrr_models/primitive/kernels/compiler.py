@@ -8,6 +8,7 @@ from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import register_jitable
 
 _HERE = Path(__file__).parent
@@ -19,6 +20,8 @@ inlined: Decorator = register_jitable(forceinline=True, error_model="numpy")
 """Marks a small function that kernels call."""
 routine: Decorator = register_jitable(error_model="numpy")
 """Marks a large function that kernels call."""
+intrinsic: Decorator = numba_intrinsic
+"""Marks a generator of LLVM code. Callers leave out its first argument."""
 
 
 class _Cache(FunctionCache):
@@ -44,7 +47,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls, and cache it on disk if any cache folder can be written."""
-    compiled: Any = njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled: Any = njit(error_model="numpy")(function)
     with suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)
     return compiled

@@ -15,9 +15,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 from numpy.typing import DTypeLike
 
+from hrr_models.primitive.kernels.compiler import intrinsic
 from hrr_slepc.parallel import Matrix
 
 CACHE_LINE = 64

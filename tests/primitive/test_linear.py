@@ -1,0 +1,80 @@
+"""The linear operators: adjoints, the Taylor test, single-precision twins and checkpoints."""
+
+import numpy as np
+import pytest
+from primitive.atmosphere import MIXED, adjoint_error, atmosphere, relative_error, stirred
+
+from hrr_models.primitive.trajectory import plan_storage
+from hrr_slepc.errors import InputError
+
+OPERATORS = {
+    "propagator": lambda model: model.propagator(),
+    "projection": lambda model: model.projection(),
+    "background root": lambda model: model.background_root(),
+    "mixed network": lambda model: model.observe(MIXED).H,
+    "routine network": lambda model: model.problem().observations.H,
+}
+
+
+# The spare lane is in the middle of a pack, at the end of the last, and alone in the last.
+@pytest.fixture(scope="module", params=[(5, 6), (15, 0), (16, 6)], ids=["L5", "L15-3dvar", "L16"])
+def model(request):
+    levels, window = request.param
+    return stirred(levels=levels, forecast={"hours": 48}, assimilation={"window_hours": window})
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_the_adjoint_is_the_transpose(model, name):
+    assert adjoint_error(OPERATORS[name](model)) < 1e-11
+
+
+@pytest.mark.parametrize("name", ["background root", "mixed network"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_rough_twin_agrees_and_answers_in_kind(model, name, dtype):
+    operator = OPERATORS[name](model)
+    for side in operator, operator.T:
+        x = side.columns.noise(3)
+        rough = side.rough.apply(x.astype(dtype))
+        assert rough.dtype == dtype
+        assert relative_error(rough, side.apply(x)) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("precision", "sizes"), [("double", [1e-2, 1e-3, 1e-4, 1e-5]), ("single", [1e-2, 1e-3])]
+)
+def test_the_tangent_linear_error_is_of_second_order(precision, sizes):
+    model = stirred(levels=17, forecast={"hours": 48}, trajectory_precision=precision)
+    state, direction = model.initial_state(), model.layout.noise(4)
+    [control], linear = model.forecast(state, [48]), model.propagator().apply(direction)
+    errors = [
+        np.linalg.norm(model.forecast(state + e * direction, [48])[0] - control - e * linear) for e in sizes
+    ]
+    np.testing.assert_allclose(-np.diff(np.log10(errors)), 2, atol=0.01)
+
+
+@pytest.mark.parametrize("gigabytes", [0.004, 0.0025])
+def test_checkpoints_change_nothing(gigabytes):
+    whole, small = (stirred(forecast={"hours": 47}, trajectory_gb=size) for size in (1, gigabytes))
+    plan = small.trajectory.plan
+    assert plan.resident < small.steps - plan.segment
+    assert plan.size_bytes <= 1e9 * gigabytes
+    for make in OPERATORS["propagator"], OPERATORS["mixed network"]:
+        for expected, found in (make(whole).T, make(small).T), (make(whole), make(small)):
+            x = expected.columns.noise(5)
+            np.testing.assert_array_equal(found.apply(x), expected.apply(x))
+
+
+def test_the_storage_plan_keeps_all_it_can():
+    assert plan_storage(100, 10, 5, 1000).resident == 100
+    assert plan_storage(100, 10, 5, 500).resident > plan_storage(100, 10, 5, 300).resident > 0
+    with pytest.raises(InputError, match="trajectory_gb"):
+        plan_storage(100, 10, 5, 100)
+
+
+def test_the_projection_weighs_exactly_the_energy_in_the_region():
+    model = atmosphere(truncation=21)
+    x = model.background_root().apply(model.layout.noise(1))
+    energy = model.energy(x)
+    box = energy.sel(latitude=slice(20, 70), longitude=slice(140, 240))
+    inside = sum(float(part.sum()) for part in box.data_vars.values())
+    assert x @ model.projection().apply(x) == pytest.approx(inside, rel=1e-12)
