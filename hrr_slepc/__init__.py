@@ -17,6 +17,10 @@ from hrr_slepc.operators.cost import GradientHessian
 from hrr_slepc.operators.petsc import shell_matrix
 from hrr_slepc.operators.problem import Background, Observations, Problem
 from hrr_slepc.parallel import Layout
+from hrr_slepc.planning.plan import Plan, plan
+from hrr_slepc.planning.ranking import Score, evaluate, routine_part
+from hrr_slepc.planning.single import reduction_map
+from hrr_slepc.planning.targets import eta, target_network
 from hrr_slepc.protocol.case import Case, Region, Settings
 from hrr_slepc.protocol.network import Network, Sounding
 
@@ -37,10 +41,12 @@ __all__ = [
     "Observations",
     "Operator",
     "OperatorError",
+    "Plan",
     "Problem",
     "Progress",
     "Reduction",
     "Region",
+    "Score",
     "Settings",
     "SingularVectors",
     "Sounding",
@@ -48,13 +54,19 @@ __all__ = [
     "build_problem",
     "check",
     "estimate",
+    "eta",
     "etkf",
+    "evaluate",
     "kalman_sensitivity",
     "load_case",
     "load_run",
+    "plan",
     "read_network",
+    "reduction_map",
+    "routine_part",
     "save_run",
     "shell_matrix",
     "similarity",
     "singular_vectors",
+    "target_network",
 ]

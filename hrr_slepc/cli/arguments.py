@@ -4,9 +4,10 @@ import argparse
 import re
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from hrr_slepc.cli.job import Job
 from hrr_slepc.eigen.vectors import SingularVectors
 from hrr_slepc.errors import ConvergenceError, InputError
 from hrr_slepc.io.run import load_run
@@ -94,3 +95,10 @@ def open_run(path: Path, vectors: int | None, comm: Comm) -> SingularVectors:
             + (f"; --vectors {good} uses the leading ones that did" if good else "")
         )
     return svs
+
+
+def require_output(job: Job, path: Path, inputs: Iterable[Path | None]) -> None:
+    """Check before the work that `path` can be written, and is not one of the command's own inputs."""
+    if any(path.resolve() == given.resolve() for given in inputs if given is not None):
+        raise InputError(f"{path} is one of this command's inputs; choose another name for its output")
+    job.require_writable(path)

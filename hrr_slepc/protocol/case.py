@@ -1,7 +1,7 @@
 """The settings of a case, as a model's factory receives them."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from hrr_slepc.errors import InputError
-from hrr_slepc.parallel import Matrix
+from hrr_slepc.parallel import Matrix, Vector
 from hrr_slepc.protocol.network import Network
 
 Metric = Literal["hessian", "total-energy", "background", "hessian-low-rank", "climatological"]
@@ -78,6 +78,11 @@ class Region(Settings):
     def contains(self, lat: ArrayLike, lon: ArrayLike) -> Matrix:
         """Whether each place is inside or on the edge; the arguments broadcast."""
         return self.spans(lon) & (np.asarray(lat) >= self.south) & (np.asarray(lat) <= self.north)
+
+
+def allowed(lat: Vector, lon: Vector, regions: Sequence[Region]) -> Vector:
+    """Whether each place is in any of `regions`. With no regions, all are."""
+    return np.any([region.contains(lat, lon) for region in regions or [Region()]], axis=0)
 
 
 class ForecastSettings(Settings):

@@ -7,11 +7,11 @@ The global order of a vector's entries must not depend on the number of ranks.
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, TypeVar, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
 from hrr_slepc.errors import InputError
 from hrr_slepc.operators.problem import Observations, Problem
-from hrr_slepc.parallel import Vector
+from hrr_slepc.parallel import Matrix, Vector
 from hrr_slepc.protocol.network import Network
 
 if TYPE_CHECKING:
@@ -76,6 +76,34 @@ class Storing(Protocol):
 
     def stored(self) -> dict[str, Vector]:
         """This rank's parts of 1-D arrays, which come back joined as `Case.stored`."""
+
+
+class Sample(Protocol):
+    """A network's view of some vectors: `observed` is HV, shape (observations, vectors), `error` is R, and
+    `sounding` is each observation's index in the network, ascending."""
+
+    observed: Matrix
+    error: Any
+    sounding: Vector
+
+    def background_blocks(self) -> list[Matrix] | None:
+        """Each sounding's own block of HBHᵀ, or None if it is not known."""
+
+    def background(self, other: Any) -> Matrix | None:
+        """H B H_otherᵀ, or None if it is not known."""
+
+
+class Sampler(Protocol):
+    def sample(self, network: Network, skip_empty: bool = False) -> Sample | None:
+        """None where the operators must be used. With `skip_empty`, a sounding may observe nothing."""
+
+
+@runtime_checkable
+class Sampling(Protocol):
+    """Makes `evaluate`, `plan` and `map` fast, by sparing them the operators. Called on one rank."""
+
+    def sampler(self, vectors: Matrix) -> Sampler:
+        """Prepares the rows of `vectors` to be observed by many networks."""
 
 
 P = TypeVar("P")

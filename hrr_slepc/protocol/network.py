@@ -1,7 +1,7 @@
 """Observing networks: where, when and what is observed, without the observed values."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -61,6 +61,11 @@ class Sounding:
             # Rounding makes 336.26 and -23.74 the same number.
             object.__setattr__(self, "lon", round(self.lon - 360, 10))
 
+    def repeated(self, lat: Iterable[float], lon: Iterable[float]) -> "Network":
+        """A network of soundings like this one, at these places."""
+        places = zip(lat, lon, strict=True)
+        return Network(tuple(replace(self, lat=float(y), lon=float(x), origin="") for y, x in places))
+
     def error(self, cause: str) -> InputError:
         """An error that names this sounding."""
         return InputError(f"{self.origin or f'sounding at {self.lat:g}, {self.lon:g}'}: {cause}")
@@ -85,6 +90,9 @@ class Network:
     ) -> "Network":
         """Soundings at these places, alike in every other field of `Sounding`."""
         return cls(tuple(Sounding(float(y), float(x), **common) for y, x in zip(lat, lon, strict=True)), name)
+
+    def select(self, indices: Iterable[int]) -> "Network":
+        return replace(self, soundings=tuple(self.soundings[index] for index in indices))
 
     def __len__(self) -> int:
         return len(self.soundings)

@@ -42,3 +42,25 @@ def along_path(lat: Vector, lon: Vector, flown_km: Vector) -> tuple[Vector, Vect
     return coordinates(
         (np.sin(left) + 1e-300)[:, None] * points[leg] + np.sin(done)[:, None] * points[leg + 1]
     )
+
+
+def lattice(spacing_km: float, lat: float = 0.0, lon: float = 0.0) -> tuple[Vector, Vector]:
+    """Points over the globe, `spacing_km` apart along and between circles of latitude, one at (lat, lon)."""
+    step = np.degrees(spacing_km / EARTH_RADIUS_KM)
+    rows = lat + step * np.arange(np.ceil((-90 - lat) / step), np.floor((90 - lat) / step) + 1)
+    steps = step / np.maximum(np.cos(np.radians(rows)), 1e-9)
+    counts = np.maximum(360 // steps, 1).astype(int)
+    east = np.concatenate(
+        [(np.arange(count) - count // 2) * along for count, along in zip(counts, steps, strict=True)]
+    )
+    return np.clip(np.repeat(rows, counts), -90, 90), (lon + east + 180) % 360 - 180
+
+
+def rings(spacing_km: float, lat: float, lon: float, radius_km: float) -> tuple[Vector, Vector]:
+    """Points about `spacing_km` apart on circles round (lat, lon), out to `radius_km`."""
+    angles = np.arange(0, radius_km, spacing_km) / EARTH_RADIUS_KM
+    counts = np.maximum(2 * np.pi * np.sin(angles) * EARTH_RADIUS_KM // spacing_km, 1).astype(int)
+    bearing = np.concatenate([2 * np.pi * np.arange(count) / count for count in counts])[:, None]
+    angle = np.repeat(angles, counts)[:, None]
+    heading = np.cos(bearing) * unit_vectors(lat + 90, lon) + np.sin(bearing) * unit_vectors(0, lon + 90)
+    return coordinates(np.cos(angle) * unit_vectors(lat, lon) + np.sin(angle) * heading)

@@ -1,0 +1,1 @@
+"""Where to observe: ranking networks, targets, the best sites and flight tracks."""
