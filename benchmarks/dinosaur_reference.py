@@ -6,6 +6,7 @@ JAX needs NumPy 2, so this runs in an environment of its own:
     dinosaur-env/bin/python benchmarks/dinosaur_reference.py
 
 It prints one JSON document: the seconds of a tangent-linear and an adjoint run, compilation excluded.
+At T42L31 the stored linearisation needs about 14 GB.
 """
 
 import argparse

@@ -59,10 +59,10 @@ def test_real_states_start_quietly(source):
 
 
 def test_orography_comes_from_the_file_that_has_it():
-    model = from_files("gfs", truncation=21, levels=11)
+    model = from_files("gfs", truncation=42, levels=11)
     fields = model.state_fields(model.initial_state())
     assert fields.attrs["initial_time"] == "2011-01-15T12:00:00"
-    assert fields.sp.sel(latitude=33, longitude=88, method="nearest") < 650e2
+    assert fields.sp.sel(latitude=33, longitude=88, method="nearest") < 600e2
     assert mean(fields.sp) == pytest.approx(985e2, abs=200)
 
 

@@ -110,8 +110,8 @@ def read(
     if orography is None and ground is None:
         orography = np.zeros((len(grid.degree), 2))
     elif orography is None and ground is not None:
-        # Tapering the shortest waves keeps the Andes from rippling across the Pacific.
-        taper = np.exp(-2 * (grid.degree / grid.truncation) ** 8)
+        # Tapering the short waves damps the ripples that truncation puts beside steep mountains.
+        taper = np.exp(-2 * (grid.degree / grid.truncation) ** 4)
         orography = taper[:, None] * analyse_surface(transform, ground[..., 0])
     assert orography is not None
     height = synthesise_surface(transform, orography)[..., None]
