@@ -1,0 +1,1 @@
+"""Identical-twin experiments: predicted error reductions beside realised ones."""
