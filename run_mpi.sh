@@ -51,6 +51,11 @@ if ((ranks <= 2)); then
     export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy:-none}
 fi
 
+# A fault that keeps the package from loading can still be named.
+if [[ $1 == doctor ]] && ! python -c 'import hrr_slepc.cli' 2>/dev/null; then
+    exec python -P "$root/hrr_slepc/diagnostics/stack.py"
+fi
+
 read -ra launcher <<<"${HRR_LAUNCHER:-mpiexec}"
 case $1 in
     test) shift; cd "$root"; exec python -m pytest "$@" ;;

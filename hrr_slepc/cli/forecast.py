@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hrr_slepc.cli.job import Job, Outcome
+from hrr_slepc.errors import InputError
 from hrr_slepc.io.models import build_model, shared_case
 from hrr_slepc.io.netcdf import write_dataset
 from hrr_slepc.parallel import on_root
@@ -26,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, job: Job) -> Outcome:
     case = shared_case(arguments.case, job.comm)
+    if arguments.output.resolve() == arguments.case.resolve():
+        raise InputError(f"{arguments.output} is the case file; choose another name for the forecast")
     job.require_writable(arguments.output)
     model = build_model(case, job.comm)
     runner, gridded = require(model, Forecasting, "`forecast`"), require(model, Gridded, "`forecast`")

@@ -7,6 +7,7 @@ from typing import Any
 
 from hrr_slepc.eigen.pencil import Tally
 from hrr_slepc.errors import Interrupted
+from hrr_slepc.operators.guard import attempt
 from hrr_slepc.parallel import Comm, total
 
 
@@ -46,7 +47,9 @@ class Watch:
     def tick(self) -> None:
         """Called before each expensive step. Collective."""
         self.tell()
-        if self._stop is not None and total(self._comm, bool(self._stop())):
+        if self._stop is None:
+            return
+        if total(self._comm, bool(attempt(self._comm, "the stop function", self._stop))):
             raise Interrupted(f"stopped on request after {self.seconds:.0f} s")
 
     def update(self, converged: int, residual: float) -> None:
@@ -65,6 +68,6 @@ class Watch:
             self.seconds,
             message,
         )
-        if self._report is not None:
-            self._report(progress)
+        if (report := self._report) is not None:
+            attempt(self._comm, "the progress function", lambda: report(progress))
         return progress

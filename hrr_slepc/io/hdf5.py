@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hrr_slepc.errors import InputError
@@ -50,8 +49,11 @@ def damage_reported(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[h5py.File]:
-    """The file, open for reading. Anything wrong with it is an `InputError`."""
+def reading(path: Path) -> Iterator[Any]:
+    """The `h5py.File`, open for reading. Anything wrong with it is an `InputError`."""
+    # Imported at first use, so that `doctor` can start where h5py is broken.
+    import h5py
+
     with damage_reported(path), open(path, "rb") as raw, h5py.File(raw, "r") as file:
         yield file
 

@@ -12,7 +12,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hrr_slepc.eigen.metrics import Fit, metric_cost
@@ -111,6 +110,8 @@ def _bytes(document: Any) -> Matrix:
 
 def save_run(svs: SingularVectors, path: str | PathLike[str], **provenance: Any) -> None:
     """Write a run file. Rank 0 does so, a bounded piece at a time, and replaces `path` last. Collective."""
+    import h5py
+
     path, problem = Path(path), svs.problem
     comm, case = problem.comm, problem.case
     large = {

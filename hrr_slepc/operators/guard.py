@@ -40,7 +40,7 @@ def attempt(comm: Comm, name: str, work: Callable[[], Any]) -> Any:
         result = work()
     except HRRError as error:
         failure = error
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         failure = OperatorError(f"{name} raised {type(error).__name__} on rank {comm.rank}: {error}")
         failure.__cause__ = error
     if channel is None:
