@@ -9,6 +9,7 @@ from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import register_jitable
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -16,12 +17,14 @@ inlined: Decorator = register_jitable(forceinline=True, error_model="numpy")
 """Marks a small function that kernels call."""
 routine: Decorator = register_jitable(error_model="numpy")
 """Marks a large function that kernels call."""
+intrinsic: Decorator = numba_intrinsic
+"""Marks a generator of LLVM code. Callers leave out its first argument."""
 
 
 @cache
 def _fingerprint(folder: Path) -> str:
     """A digest of the sources that the kernels in `folder` are compiled from."""
-    sources = [*sorted(folder.glob("*.py")), *folder.parent.glob("constants.py")]
+    sources = [Path(__file__), *sorted(folder.glob("*.py")), *folder.parent.glob("constants.py")]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
@@ -48,7 +51,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls, and cache it on disk if any cache folder can be written."""
-    compiled: Any = njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled: Any = njit(error_model="numpy")(function)
     with suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)
     return compiled

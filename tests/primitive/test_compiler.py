@@ -3,7 +3,7 @@
 from support import mpirun
 
 SCRIPT = """
-from hrr_models.primitive.kernels.compiler import kernel
+from hrr_models.compiler import kernel
 
 @kernel
 def double(x):

@@ -112,6 +112,9 @@ class Lorenz95:
             states.append(state)
         return states
 
+    def enlarged(self, factor: float) -> dict[str, Any]:
+        return {"size": round(factor * self.layout.size)}
+
     def stored(self) -> dict[str, Vector]:
         fed_back = {"deviation": self._deviation} if isinstance(self._deviation, np.ndarray) else {}
         return {"state": self._start, **fed_back}

@@ -230,6 +230,9 @@ class PrimitiveModel:
         )
         return self.coordinates.pack(filtered)
 
+    def enlarged(self, factor: float) -> dict[str, int]:
+        return {"truncation": round((self.grid.truncation + 1) * factor**0.5) - 1}
+
     def stored(self) -> dict[str, Vector]:
         return storage.store(self.transform, self._start, self._rescaling)
 

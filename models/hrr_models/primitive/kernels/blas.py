@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from hrr_models.primitive.kernels.compiler import intrinsic
+from hrr_models.compiler import intrinsic
 
 # A symbol, unlike an address, can be kept in a cached kernel.
 for _name in "sgemm", "dgemm":

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrr_models.primitive.kernels.compiler import kernel
+from hrr_models.compiler import kernel
 from hrr_slepc.parallel import Matrix, Vector
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hrr_models.primitive.kernels.compiler import inlined, routine
+from hrr_models.compiler import inlined, routine
 from hrr_models.primitive.kernels.packs import Cursor, Pack, repeated
 from hrr_slepc.parallel import Matrix, Vector
 

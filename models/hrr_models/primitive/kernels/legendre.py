@@ -14,8 +14,8 @@ Vector components carry a factor cos φ here.
 
 import numpy as np
 
+from hrr_models.compiler import kernel
 from hrr_models.primitive.kernels.blas import product
-from hrr_models.primitive.kernels.compiler import kernel
 from hrr_models.primitive.kernels.packs import WIDEST_PACK, cursor, pack_size, repeated
 from hrr_slepc.parallel import Matrix, Vector
 

@@ -18,7 +18,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global, signatur
 from numba.extending import lower_builtin, models, register_model
 from numpy.typing import DTypeLike
 
-from hrr_models.primitive.kernels.compiler import intrinsic
+from hrr_models.compiler import intrinsic
 from hrr_slepc.parallel import Matrix
 
 CACHE_LINE = 64

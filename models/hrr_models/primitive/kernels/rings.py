@@ -6,8 +6,8 @@ north + i·south. The guard keeps the FFT's strides from colliding in the cache.
 
 from typing import NamedTuple
 
+from hrr_models.compiler import inlined, kernel, routine
 from hrr_models.primitive.kernels import tendencies
-from hrr_models.primitive.kernels.compiler import inlined, kernel, routine
 from hrr_models.primitive.kernels.fft import fft
 from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, STATE_FIELDS
 from hrr_models.primitive.kernels.packs import Cursor, converting_cursor, cursor, filled, pack_size, prefetch

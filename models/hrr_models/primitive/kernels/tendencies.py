@@ -18,8 +18,8 @@ the top and the ground it gives some finite number, which meets a zero weight.
 
 from typing import NamedTuple
 
+from hrr_models.compiler import inlined
 from hrr_models.primitive.constants import GAS_CONSTANT, KAPPA, REFERENCE_TEMPERATURE
-from hrr_models.primitive.kernels.compiler import inlined
 from hrr_models.primitive.kernels.packs import (
     Cursor,
     Pack,
