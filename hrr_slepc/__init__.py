@@ -1,6 +1,13 @@
 """Hessian singular vectors with SLEPc, and what extra observations are worth to a forecast."""
 
+from hrr_slepc.diagnostics.analysis_dataset import analysis_dataset
+from hrr_slepc.diagnostics.analysis_error import AnalysisError, analysis_error
 from hrr_slepc.diagnostics.conformance import Check, check
+from hrr_slepc.diagnostics.diagnosis import Diagnosis, diagnose, projection_matrix
+from hrr_slepc.diagnostics.diagnosis_dataset import diagnosis_dataset
+from hrr_slepc.diagnostics.ensemble import ensemble_perturbations
+from hrr_slepc.diagnostics.error_growth import ErrorGrowth
+from hrr_slepc.diagnostics.reruns import Verification
 from hrr_slepc.eigen.groups import Groups
 from hrr_slepc.eigen.solve import singular_vectors
 from hrr_slepc.eigen.vectors import Basis, SingularVectors
@@ -24,49 +31,4 @@ from hrr_slepc.planning.targets import eta, target_network
 from hrr_slepc.protocol.case import Case, Region, Settings
 from hrr_slepc.protocol.network import Network, Sounding
 
-__all__ = [
-    "Background",
-    "Basis",
-    "Case",
-    "Check",
-    "ConvergenceError",
-    "Estimate",
-    "GradientHessian",
-    "Groups",
-    "HRRError",
-    "InputError",
-    "Interrupted",
-    "Layout",
-    "Network",
-    "Observations",
-    "Operator",
-    "OperatorError",
-    "Plan",
-    "Problem",
-    "Progress",
-    "Reduction",
-    "Region",
-    "Score",
-    "Settings",
-    "SingularVectors",
-    "Sounding",
-    "StorageError",
-    "build_problem",
-    "check",
-    "estimate",
-    "eta",
-    "etkf",
-    "evaluate",
-    "kalman_sensitivity",
-    "load_case",
-    "load_run",
-    "plan",
-    "read_network",
-    "reduction_map",
-    "routine_part",
-    "save_run",
-    "shell_matrix",
-    "similarity",
-    "singular_vectors",
-    "target_network",
-]
+__all__ = ['AnalysisError', 'Background', 'Basis', 'Case', 'Check', 'ConvergenceError', 'Diagnosis', 'ErrorGrowth', 'Estimate', 'GradientHessian', 'Groups', 'HRRError', 'InputError', 'Interrupted', 'Layout', 'Network', 'Observations', 'Operator', 'OperatorError', 'Plan', 'Problem', 'Progress', 'Reduction', 'Region', 'Score', 'Settings', 'SingularVectors', 'Sounding', 'StorageError', 'Verification', 'analysis_dataset', 'analysis_error', 'build_problem', 'check', 'diagnose', 'diagnosis_dataset', 'ensemble_perturbations', 'estimate', 'eta', 'etkf', 'evaluate', 'kalman_sensitivity', 'load_case', 'load_run', 'plan', 'projection_matrix', 'read_network', 'reduction_map', 'routine_part', 'save_run', 'shell_matrix', 'similarity', 'singular_vectors', 'target_network']

@@ -59,3 +59,18 @@ def leading_pairs(solver: RecyclingSolver, count: int, tolerance: float) -> Hess
             solver.restart_if_full(steps, weights[: 2 * count + 10])
         solver.iterate(residual, steps)
     raise ConvergenceError(f"the Hessian's {count} leading eigenpairs did not converge to {tolerance:g}")
+
+
+def pairs_from_below(solver: RecyclingSolver, pairs: HessianPairs) -> HessianPairs:
+    """The eigenpairs of I + SW(WᵀSW)⁻¹WᵀS, the Nyström form of S = G − I on the Ritz vectors W. Collective.
+
+    It never exceeds G, so its inverse bounds A from above however loosely `pairs` converged; theirs need
+    not. It costs no gradient, as `solver`, which found them, holds GW. Pairs with λ = 1 are dropped.
+    """
+    comm, excess = solver.layout.comm, pairs.values - 1
+    kept = excess > 1e-9 * pairs.values[0]
+    vectors = pairs.vectors[kept]
+    images = inner(comm, vectors, solver.images) @ solver.images
+    factor = (images - vectors) / np.sqrt(excess[kept])[:, None]
+    values, mixing = comm.bcast(np.linalg.eigh(inner(comm, factor, factor)))
+    return HessianPairs(1 + values[::-1], (mixing / np.sqrt(values)).T[::-1] @ factor, solver.layout)
