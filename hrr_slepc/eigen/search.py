@@ -18,8 +18,6 @@ from hrr_slepc.operators.petsc import Callbacks, Trap, owned
 from hrr_slepc.parallel import Comm, Matrix, Vector, inner, norms, total
 
 PROBE_STEPS = 5
-INNER_FACTOR = 0.3
-OUTER_FACTOR = 0.5
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class Search:
         self._layout, self._comm = pencil.layout, pencil.layout.comm
         self._tolerance, self._probes = tolerance, 0
         # The sketch's error is about the square of the inner solves'.
-        self._inner_tolerance = min(INNER_FACTOR * np.sqrt(tolerance), 0.1)
+        self._inner_tolerance = min(0.4 * np.sqrt(tolerance), 0.1)
 
     def leading(self, start: Vector, wanted: int) -> tuple[Matrix | None, bool]:
         """Search for `wanted` pairs. The result is SLEPc's vectors, where they are better than the
@@ -76,7 +74,7 @@ class Search:
             return None, False
         self._sketch.solver.solve(image[None], self._inner_tolerance)
         scale = self._sketch.solver.gram(image[None])[0, 0] / total(self._comm, start @ image)
-        tolerance = self._tolerance * OUTER_FACTOR
+        tolerance = self._tolerance / 2
         found = self._solve(
             self._sketch.multiply, start, wanted, subspace_size(wanted), tolerance, scale, self._prefix
         )
@@ -114,6 +112,7 @@ class Search:
         self._probes += 1
         start, steps, accuracy = self._layout.noise(2, self._probes), PROBE_STEPS, 0.9
         for _ in range(4):
+            self._inner_tolerance = min(0.1, accuracy)
             found = self._solve(remainder, start, 1, steps, accuracy, threshold, None)
             if not len(found.values):
                 return False

@@ -1,5 +1,7 @@
 """All that has been learnt about K from its applications so far."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import linalg
 
@@ -68,16 +70,22 @@ class Sketch:
                 )
             else:
                 doubtful.append(vector)
-        # Where a vector is nearly in W, cancellation ruins the image of its new part, which is made afresh.
-        while doubtful:
-            first, batch = self.count, self._pencil.groups.count
-            for vector in doubtful[:batch]:
+        # Where a vector is nearly in W, cancellation ruins the image of its new part.
+        self.extend(doubtful)
+
+    def extend(self, vectors: Sequence[Vector] | Matrix) -> None:
+        """Apply K to what is new in `vectors`, a group of ranks to each."""
+        self._make_room(len(vectors))
+        batch = self._pencil.groups.count
+        for start in range(0, len(vectors), batch):
+            first = self.count
+            for vector in vectors[start : start + batch]:
                 outside = self._split(vector)[1]
                 size = norms(self._comm, outside)
                 if size > 1e-14 * norms(self._comm, vector) and self.count < self._capacity:
                     self._append(outside / size, 0.0, 1.0)
-            new, doubtful = slice(first, self.count), doubtful[batch:]
             if self.count > first:
+                new = slice(first, self.count)
                 self._basis[new], self._images[new] = self._apply(self._basis[new])
 
     def nullity(self) -> int:

@@ -27,6 +27,8 @@ from hrr_slepc.operators.problem import Problem
 from hrr_slepc.parallel import Matrix, inner, total
 from hrr_slepc.protocol.case import SolverSettings
 
+# The share of the tolerance that the inner solves may use up; the sketch's own error needs the rest.
+INNER_SHARE = 0.7
 MOST_ROUNDS = 200
 STALLED_ROUNDS = 8
 
@@ -236,7 +238,7 @@ class _Solve:
         return pairs
 
     def _finest_inner_tolerance(self, sketch: Sketch) -> float:
-        """Half the tolerance, or less where a residual that small would not make σ² as accurate.
+        """Most of the tolerance, or less where a residual that small would not make σ² as accurate.
 
         The error in σ² can be the residual squared times G's condition number, which without a control space
         may be huge.
@@ -246,9 +248,9 @@ class _Solve:
             or not isinstance(sketch.solver, RecyclingSolver)
             or not sketch.solver.count
         ):
-            return self.tolerance / 2
+            return INNER_SHARE * self.tolerance
         values = sketch.solver.ritz_pairs()[0]
-        finest = min(self.tolerance / 2, np.sqrt(0.1 * self.tolerance * values[-1] / values[0]))
+        finest = min(INNER_SHARE * self.tolerance, np.sqrt(0.1 * self.tolerance * values[-1] / values[0]))
         if finest < 3e-5 and self.precision is np.float32:
             self._restart_in_double(sketch)
         return finest
