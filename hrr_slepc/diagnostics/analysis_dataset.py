@@ -56,7 +56,8 @@ def analysis_dataset(
     variables: dict[str, Any] = {}
     for name, source in increment.data_vars.items():
         parts = {kind: group[name] for kind, group in groups.items()}
-        target = (previous or {}).get(f"background_std_{name}", parts["prior_std"])
+        key = f"background_std_{name}"
+        target = previous[key] if previous is not None and key in previous else parts["prior_std"]
         mean = views.horizontal_mean(target)
         mean = mean.sel(level=source["level"], method="nearest") if "level" in mean.coords else mean
         profile = mean.drop_vars(list(mean.coords))

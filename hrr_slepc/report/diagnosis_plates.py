@@ -53,7 +53,7 @@ def _fields(dataset: Any) -> Plate:
     }
     first, window, height = next(iter(fields.values())), WORLD, 2.0
     if panels.is_map(first):
-        strong = sum(abs(field) > 0.2 * abs(field).max() for field in fields.values()) > 0
+        strong: Any = sum(abs(field) > 0.2 * abs(field).max() for field in fields.values()) > 0
         rows, columns = np.nonzero(strong.transpose("latitude", "longitude").values)
         if len(rows):
             window = window_around(first["latitude"].values[rows], first["longitude"].values[columns])
@@ -93,7 +93,7 @@ def _scores(dataset: Any) -> Plate:
 
 def _energy(dataset: Any) -> Plate:
     parts = [dataset[name] for name in dataset if name.startswith("energy_part_")]
-    curves = {}
+    curves: dict[str, Any] = {}
     if layered := [part for part in parts if "level" in part.dims]:
         curves["level"] = sum(layered)
     if "energy_spectrum" in dataset:

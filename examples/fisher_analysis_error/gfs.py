@@ -1,0 +1,66 @@
+"""Fisher's calculation on the GFS state: one analysis, its map, and the next cycle's minimisation.
+
+./run_mpi.sh -n 1 python examples/fisher_analysis_error/gfs.py DATA -o FOLDER
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+import numpy as np
+
+import hrr_slepc as hrr
+from hrr_models.primitive.observing.routine import is_land
+from hrr_slepc.io.netcdf import write_dataset
+from hrr_slepc.parallel import on_root
+from hrr_slepc.protocol.case import AssimilationSettings, ForecastSettings
+from hrr_slepc.report.analysis_plates import plates
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("data", nargs="?", type=Path, default=os.environ.get("HRR_DATA"))
+parser.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER")
+parser.add_argument("--truncation", type=int, default=21)
+parser.add_argument("--levels", type=int, default=11)
+arguments = parser.parse_args()
+if arguments.data is None:
+    parser.error("give the folder that holds gfs_2011011512.grib2, or set HRR_DATA")
+arguments.output.mkdir(parents=True, exist_ok=True)
+path = arguments.output / "errors.nc"
+model = {
+    "truncation": arguments.truncation,
+    "levels": arguments.levels,
+    "initial_state": str(arguments.data / "gfs_2011011512.grib2"),
+}
+
+first = hrr.analysis_error(hrr.build_problem(hrr.Case("primitive", model)), pairs=41)
+dataset, comm = hrr.analysis_dataset(first), first.problem.comm
+
+
+def publish() -> None:
+    write_dataset(path, dataset, "Analysis errors of the GFS case")
+    for plate in plates(dataset):
+        (arguments.output / f"{plate.name}.png").write_bytes(plate.render(dpi=70))
+    values = first.pairs.values
+    print(f"eigenvalues {values[0]:.0f} to {values[-1]:.0f} (the paper's: 1845 to 110); {first.gradients}")
+    level = dataset.sel(level=500, method="nearest")
+    lat, lon = np.meshgrid(level["latitude"], level["longitude"], indexing="ij")
+    land, northern = is_land(lat, lon), (lat > 20) & (lat < 70)
+    for name in "t", "u":
+        for kind in "truncated", "analysis":
+            cut = 1 - (level[f"{kind}_std_{name}"] / level[f"prior_std_{name}"]).values
+            over_land, over_sea = (
+                np.average(cut, weights=np.cos(np.radians(lat)) * northern * part) for part in (land, ~land)
+            )
+            print(f"{name}, {kind}: 20–70°N error falls {over_land:.1%} over land, {over_sea:.1%} over sea")
+
+
+on_root(comm, publish)
+later = hrr.build_problem(
+    hrr.Case(
+        "primitive", model, ForecastSettings(lead_hours=6), AssimilationSettings(background_error=str(path))
+    )
+)
+for name, earlier in ("plain", None), ("preconditioned", first.pairs):
+    gradients = hrr.analysis_error(later, pairs=1, samples=0, earlier=earlier).gradients
+    if comm.rank == 0:
+        print(f"next cycle, {name}: {gradients['minimisation']} iterations", flush=True)
