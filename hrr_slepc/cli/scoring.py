@@ -91,7 +91,8 @@ def score(
 ) -> list[Score]:
     if svs.metric == "total-energy":
         job.warn(
-            'these are total-energy vectors, so E⁻¹ stands in for the analysis error covariance; use metric = "hessian" for fractions that mean something'
+            "these are total-energy vectors, so E⁻¹ stands in for the analysis error covariance; "
+            'use metric = "hessian" for fractions that mean something'
         )
     deny = (
         routine_part(svs.problem, arguments.deny, arguments.deny_instrument)

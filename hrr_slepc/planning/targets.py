@@ -104,7 +104,7 @@ def target_network(
     count = soundings if size is None else max(np.count_nonzero(values >= target_threshold(field, size)), 1)
     if count is None or not 0 <= count <= len(values):
         raise InputError(
-            f"{count} soundings do not fit: a lattice of {spacing_km:g} km has {len(values)} points where they are allowed"
+            f"{count} soundings do not fit: a lattice of {spacing_km:g} km has {len(values)} allowed points"
         )
     best = np.argsort(-values, kind="stable")[:count]
     return replace(like.repeated(lat[best], lon[best]), name=f"target-{size or count}")

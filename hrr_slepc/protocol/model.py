@@ -78,6 +78,14 @@ class Storing(Protocol):
         """This rank's parts of 1-D arrays, which come back joined as `Case.stored`."""
 
 
+@runtime_checkable
+class Enlarging(Protocol):
+    """Gives `scaling` its weak study."""
+
+    def enlarged(self, factor: float) -> dict[str, Any]:
+        """The [model] keys that give about `factor` times as many unknowns."""
+
+
 class Sample(Protocol):
     """A network's view of some vectors: `observed` is HV, shape (observations, vectors), `error` is R, and
     `sounding` is each observation's index in the network, ascending."""

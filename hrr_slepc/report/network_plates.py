@@ -124,7 +124,10 @@ def by_rank(ranked: Sequence[Score]) -> Plate:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right center", frameon=False)
-    caption = "The HRR estimate with the Appendix B correction, shaded down to the lower bound. A ranking that holds along the axis does not hang on the number of vectors."
+    caption = (
+        "The HRR estimate with the Appendix B correction, shaded down to the lower bound. A ranking that "
+        "holds along the axis does not hang on the number of vectors."
+    )
     return Plate("subspace-dimension", "Reduction against subspace dimension", caption, figure)
 
 

@@ -92,7 +92,9 @@ def _horizontal(pairs: list[list[Any]], svs: SingularVectors, region: Region, vi
                 chart = Map(axes, view)
                 chart.shade(field, field.attrs.get("units", ""), signed=True)
                 chart.box(region)
-    caption = f"The {_name(pairs[0][0])} of each vector where it is strongest, before and after the tangent-linear forecast. Note the scales."
+    caption = (
+        f"The {_name(pairs[0][0])}, where it is strongest, before and after the tangent-linear forecast."
+    )
     return Plate("vectors", "Leading singular vectors", caption, figure)
 
 
@@ -116,7 +118,9 @@ def _section(pair: list[Any], view: Region) -> Plate:
         )
         axes.xaxis.set_major_formatter(FuncFormatter(longitude_label))
     figure.axes[0].set_ylabel("nominal pressure (hPa)")
-    caption = f"The {_name(pair[0])} of vector 1. A disturbance that leans westward with height, against the shear, draws energy from the flow."
+    caption = (
+        f"The {_name(pair[0])} of vector 1. A lean against the shear, westward with height, makes it grow."
+    )
     return Plate("section", "Vertical section", caption, figure)
 
 
