@@ -64,7 +64,7 @@ def kill_at(folder: Path, ranks: int, size: float) -> bool:
     """Whether the job was still running when its checkpoint reached `size` bytes."""
     job = start(folder, ranks)
     while job.poll() is None and recorded(folder) < size:
-        time.sleep(0.001)
+        time.sleep(0.003)
     if job.poll() is None:
         for member in reversed(family(job.pid)):
             with suppress(ProcessLookupError):
@@ -80,7 +80,7 @@ def finish(folder: Path, ranks: int) -> tuple[dict[str, Any], int]:
     job, size = start(folder, ranks), 0
     while job.poll() is None:
         size = max(size, recorded(folder))
-        time.sleep(0.001)
+        time.sleep(0.003)
     output, errors = job.communicate()
     if job.returncode:
         raise RuntimeError(errors)
@@ -103,6 +103,9 @@ def experiment(folder: Path, kills: int, size: int, most_ranks: int, seed: int) 
         result, _ = finish(folder, chance.randint(1, most_ranks))
         differences += [abs(a / b - 1) for a, b in zip(result["sigma"], reference["sigma"], strict=True)]
         last_shares.append([left, result["applications"]["hessian"] / reference["applications"]["hessian"]])
+        print(
+            f"{done} kills; σ differs by {max(differences):.1e} at most; {last_shares[-1]}", file=sys.stderr
+        )
     return {
         "kills": done,
         "solves": len(last_shares),
@@ -114,7 +117,7 @@ def experiment(folder: Path, kills: int, size: int, most_ranks: int, seed: int) 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--kills", type=int, default=50)
-    parser.add_argument("--size", type=int, default=20_000)
+    parser.add_argument("--size", type=int, default=10_000)
     parser.add_argument("--most-ranks", type=int, default=3)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

@@ -7,7 +7,7 @@ import hrr_slepc as hrr
 
 COLUMNS, ROWS, STEPS = 12, 10, 8
 grid = PETSc.DMDA().create([COLUMNS, ROWS], boundary_type=("periodic", "periodic"), stencil_width=1)
-step = grid.createMatrix()
+step = grid.createMat()
 (west, east), (south, north) = grid.getRanges()
 here, there = PETSc.Mat.Stencil(), PETSc.Mat.Stencil()
 for j in range(south, north):

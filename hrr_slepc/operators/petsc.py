@@ -30,8 +30,9 @@ def start(comm: Comm, arguments: list[str] | None = None) -> tuple[Any, Any]:
     if not running:
         # Starting on the whole world would wait for ranks that may never call us.
         alone = anywhere or comm.size < MPI.COMM_WORLD.size
-        petsc4py.init([sys.argv[0], *(arguments or [])], comm=MPI.COMM_SELF if alone else None)
-        sys.modules["petsc4py.PETSc"].Sys.popSignalHandler()
+        # PETSc would replace the host's signal handlers, and popping its own does not bring them back.
+        words = [sys.argv[0], "-no_signal_handler", *(arguments or [])]
+        petsc4py.init(words, comm=MPI.COMM_SELF if alone else None)
     slepc4py.init()
     from petsc4py import PETSc
     from slepc4py import SLEPc

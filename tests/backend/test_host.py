@@ -61,7 +61,9 @@ def many_solves():
         gc.collect()
         return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
-    handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)]
+    numbers, received = [signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1], []
+    for number in numbers:
+        signal.signal(number, lambda number, frame: received.append(number))
     np.random.seed(1)
     growth = np.r_[9.0, 5.0, np.full(4998, 0.1)]
     for count in range(220):
@@ -75,9 +77,9 @@ def many_solves():
 
     assert not PETSc.Options().hasName("hrr_eps_ncv")
     assert np.random.random() == np.random.RandomState(1).random()
-    assert handlers == [
-        signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
-    ]
+    for number in numbers:
+        signal.raise_signal(number)
+    assert received == numbers
 
 
 @pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux's account of memory")

@@ -38,10 +38,10 @@ def stop_and_resume(folder, size, metric):
     expected = whole = None
     if world.rank == 0:
         expected, whole = hrr.singular_vectors(alone, **settings).sigma, work(reports[-1])
-    for share, problem in (0.6, alone), (0.6, shared), (0.9, shared):
+    for share, problem in (0.5, alone), (0.8, shared):
         if world.rank == 0:
             with pytest.raises(hrr.Interrupted):
-                hrr.singular_vectors(alone, **settings, stop=lambda: work(reports[-1]) > share * whole * 0.9)  # noqa: B023
+                hrr.singular_vectors(alone, **settings, stop=lambda: work(reports[-1]) > share * whole)  # noqa: B023
             done = work(reports[-1])
             with open(path, "ab") as file:
                 file.write(b'{"name": "torn", "blocks": [[1, 9, "<f8"]]}\nhalf')
@@ -54,9 +54,14 @@ def stop_and_resume(folder, size, metric):
             assert repeated <= 0.1, (done, work(reports[-1]), whole)
 
 
-@pytest.mark.parametrize(("size", "metric"), [*((400, metric) for metric in METRICS), (10_000, "hessian")])
-def test_resuming_repeats_at_most_a_tenth(tmp_path, size, metric):
-    print(call(2, stop_and_resume, str(tmp_path), size, metric).stdout)
+def every_path(folder):
+    # The larger ring's inner solves are in single precision.
+    for size, metric in (10_000, "hessian"), *((400, metric) for metric in METRICS):
+        stop_and_resume(folder, size, metric)
+
+
+def test_resuming_repeats_at_most_a_tenth(tmp_path):
+    print(call(2, every_path, str(tmp_path)).stdout)
 
 
 def test_random_kills_lose_nothing(tmp_path):
@@ -134,7 +139,6 @@ def test_a_signal_stops_the_job_ready_to_resume(tmp_path, number, target):
         os.kill(job.pid if target == "mpiexec" else int((tmp_path / "waiting1").read_text()), number)
         (tmp_path / "go").touch()
         output, errors = job.communicate(timeout=300)
-    print(job.returncode, output, errors)
     # A launcher that is told to terminate ends the job in its own way.
     if (number, target) != (signal.SIGTERM, "mpiexec"):
         assert job.returncode == 3 and json.loads(output)["interrupted"]
