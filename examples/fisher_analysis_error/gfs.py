@@ -55,12 +55,12 @@ def publish() -> None:
 
 
 on_root(comm, publish)
-later = hrr.build_problem(
-    hrr.Case(
-        "primitive", model, ForecastSettings(lead_hours=6), AssimilationSettings(background_error=str(path))
+for background, file in ("the same B", None), ("B fed back", str(path)):
+    settings = ForecastSettings(lead_hours=6), AssimilationSettings(background_error=file)
+    later = hrr.build_problem(hrr.Case("primitive", model, *settings))
+    plain, helped = (
+        hrr.analysis_error(later, pairs=1, samples=0, earlier=earlier).gradients["minimisation"]
+        for earlier in (None, first.pairs)
     )
-)
-for name, earlier in ("plain", None), ("preconditioned", first.pairs):
-    gradients = hrr.analysis_error(later, pairs=1, samples=0, earlier=earlier).gradients
     if comm.rank == 0:
-        print(f"next cycle, {name}: {gradients['minimisation']} iterations", flush=True)
+        print(f"6 hours later, {background}: {plain} iterations, or {helped} preconditioned", flush=True)

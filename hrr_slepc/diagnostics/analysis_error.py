@@ -1,7 +1,7 @@
 """Analysis error variances from the minimisation's own eigenpairs (Fisher and Courtier 1995)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -150,7 +150,7 @@ def analysis_error(
     is_simulated = bool(norms(layout.comm, descent) == 0)
     if is_simulated:
         descent = _simulated_descent(cost, seed)
-    preconditioner = None if earlier is None else earlier.power(-1).apply_block
+    preconditioner = None if earlier is None else _preconditioner(earlier).apply_block
     solver = RecyclingSolver(
         hessian.apply_block, layout, capacity_for(pairs) + 100, np.float64, preconditioner
     )
@@ -174,6 +174,14 @@ def analysis_error(
     errors, missing = (Basis(block, problem.layout) for block in draws)
     increment = cost.to_state.apply(control)
     return AnalysisError(problem, leading, increment, is_simulated, gradients, errors, missing, seed)
+
+
+def _preconditioner(earlier: HessianPairs) -> Operator:
+    """Brings the earlier eigenvalues down to the least of them.
+
+    Bringing them to 1 conditions G no better, and where G has since changed it leaves eigenvalues far below 1.
+    """
+    return replace(earlier, values=earlier.values / earlier.values.min(initial=np.inf)).power(-1)
 
 
 def _simulated_descent(cost: CostFunction, seed: int) -> Vector:

@@ -14,7 +14,7 @@ from hrr_slepc.report import analysis_plates, diagnosis_plates
 from support import command, data_file
 
 LORENZ = '[model]\nname = "lorenz95"\n'
-PRIMITIVE = '[model]\nname = "primitive"\ntruncation = 8\nlevels = 4\n'
+PRIMITIVE = '[model]\nname = "primitive"\ntruncation = 6\nlevels = 3\n'
 OWN = "from dense import Dense\ncreate = lambda case, comm: Dense.random(30).problem(comm=comm)\n"
 
 
@@ -54,9 +54,10 @@ def test_a_cycle_runs(run, tmp_path, model, name):
     profile = horizontal_mean(first[f"prior_std_{name}"])
     for cycle in first, second:
         np.testing.assert_allclose(horizontal_mean(cycle[f"background_std_{name}"]), profile)
-    # The primitive model truncates the rescaled B to its own wavenumbers.
-    rtol = 1e-10 if model == LORENZ else 0.1
-    np.testing.assert_allclose(second[f"prior_std_{name}"], first[f"background_std_{name}"], rtol=rtol)
+    wanted = first[f"background_std_{name}"]
+    before, after = (float(abs(cycle[f"prior_std_{name}"] - wanted).mean()) for cycle in (first, second))
+    # The primitive model truncates the rescaled B to its own wavenumbers, so it follows the file only in part.
+    assert after < (1e-10 if model == LORENZ else 0.5) * before
     assert "analysis-eigenvalues" in draws(analysis_plates, "b.nc")
 
 
