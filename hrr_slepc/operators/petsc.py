@@ -5,9 +5,11 @@ Every object made here is destroyed explicitly: left to the garbage collector, a
 would run at different times on different ranks.
 """
 
+import atexit
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,23 @@ from hrr_slepc import profile
 from hrr_slepc.errors import HRRError, InputError
 from hrr_slepc.operators.base import Map, Operator
 from hrr_slepc.parallel import Comm, Layout, Vector, total
+
+
+@cache
+def _abort_after_uncaught_exception() -> None:
+    """PETSc's finalisation waits for every rank, and comes before the abort of `python -m mpi4py`.
+
+    Without this, an exception that ends one rank's script would hang the job.
+    """
+
+    def abort() -> None:
+        if hasattr(sys, "last_value") and not MPI.Is_finalized():
+            sys.stdout.flush()
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(1)
+
+    if MPI.COMM_WORLD.size > 1:
+        atexit.register(abort)
 
 
 def start(comm: Comm, arguments: list[str] | None = None) -> tuple[Any, Any]:
@@ -33,10 +52,14 @@ def start(comm: Comm, arguments: list[str] | None = None) -> tuple[Any, Any]:
         # PETSc would replace the host's signal handlers, and popping its own does not bring them back.
         words = [sys.argv[0], "-no_signal_handler", *(arguments or [])]
         petsc4py.init(words, comm=MPI.COMM_SELF if alone else None)
-    slepc4py.init()
+    slepc = sys.modules.get("slepc4py.SLEPc")
+    # Each call registers a collective clean-up at exit, so ranks that had solved more often would hang there.
+    if slepc is None or not slepc.Sys.isInitialized():
+        slepc4py.init()
     from petsc4py import PETSc
     from slepc4py import SLEPc
 
+    _abort_after_uncaught_exception()
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise HRRError(
             f"this PETSc is built for {np.dtype(PETSc.ScalarType)}; point PETSC_DIR and SLEPC_DIR to a real, "

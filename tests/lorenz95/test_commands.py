@@ -85,7 +85,7 @@ def test_bad_input_is_named_once(folder, words, case, cause):
 
 def test_a_solve_that_cannot_fit_is_told_what_would(monkeypatch):
     problem = hrr.Problem(np.r_[np.arange(60.0, 0, -1), np.zeros(99_940)], 1.0)
-    monkeypatch.setenv("HRR_MEMORY_GB", "0.1")
+    monkeypatch.setenv("HRR_MEMORY_GB", "0.3")
     with pytest.raises(hrr.InputError, match=r"would fit with .* vectors = \d+") as refusal:
         hrr.singular_vectors(problem, 50)
     count = int(str(refusal.value).split("vectors = ")[1].split()[0])
