@@ -42,8 +42,8 @@ def damage_reported(path: Path) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError) as error:
-        if getattr(error, "strerror", None) and getattr(error, "filename", None):
-            raise InputError(f"{path}: {error.strerror.lower()}") from None  # type: ignore[attr-defined]
+        if isinstance(error, OSError) and error.strerror and error.filename:
+            raise InputError(f"{path}: {error.strerror.lower()}") from None
         cause = "is cut short" if "truncated" in str(error) else "is damaged, or is not a run file"
         raise InputError(f"{path} {cause} ({error}). Copy it again, or make it again with `svs`.") from None
 

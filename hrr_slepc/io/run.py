@@ -66,9 +66,10 @@ def case_label(case: Case) -> str:
             del sounding["origin"]
     digest = hashlib.sha256(json.dumps(document, sort_keys=True, default=str).encode())
     for value in [*case.model.values(), case.assimilation.background_error]:
-        for name in value if isinstance(value, list | tuple) else [value]:
+        candidates: Any = value if isinstance(value, list | tuple) else [value]
+        for candidate in candidates:
             try:
-                with open(case.path(name), "rb") as file:
+                with open(case.path(candidate), "rb") as file:
                     digest.update(hashlib.file_digest(file, "sha256").digest())
             except (OSError, TypeError, ValueError, RuntimeError):
                 continue

@@ -40,7 +40,8 @@ def entries(given: Any, name: str, comm: Comm) -> Any:
             ) from None
         if given is None or array.ndim > 2:
             raise InputError(f"{name} is missing" if given is None else f"{name} has shape {array.shape}")
-        if not np.isfinite(array.data if sparse.issparse(array) else array).all():
+        values: Any = array.data if sparse.issparse(array) else array
+        if not np.isfinite(values).all():
             listed = sparse.coo_array(array if array.ndim == 2 else np.atleast_2d(array))
             first = np.argmin(np.isfinite(listed.data))
             index = [int(listed.row[first]), int(listed.col[first])][2 - array.ndim :]

@@ -50,7 +50,7 @@ def start(comm: Comm, arguments: list[str] | None = None) -> tuple[Any, Any]:
         # Starting on the whole world would wait for ranks that may never call us.
         alone = anywhere or comm.size < MPI.COMM_WORLD.size
         # PETSc would replace the host's signal handlers, and popping its own does not bring them back.
-        words = [sys.argv[0], "-no_signal_handler", *(arguments or [])]
+        words = [sys.executable, "-no_signal_handler", *(arguments or [])]
         petsc4py.init(words, comm=MPI.COMM_SELF if alone else None)
     slepc = sys.modules.get("slepc4py.SLEPc")
     # Each call registers a collective clean-up at exit, so ranks that had solved more often would hang there.

@@ -24,8 +24,8 @@ def fraction(svs):
     return hrr.estimate(svs, svs.problem.model.observe(FLIGHT), method="exact").fraction
 
 
-def solve(size=40):
-    return hrr.singular_vectors(hrr.build_problem(hrr.Case("lorenz95", {"size": size})), 3, 1e-8)
+def solve():
+    return hrr.singular_vectors(hrr.build_problem(hrr.Case("lorenz95", {"size": 40})), 3, 1e-8)
 
 
 def round_trips(folder):
@@ -91,7 +91,10 @@ def damaged_files(folder):
 
 
 def full_disk(folder):
-    path, small, large = Path(folder) / "good.h5", solve(), solve(2000)
+    path = Path(folder) / "good.h5"
+    small, large = (
+        hrr.singular_vectors(hrr.Problem(0.7 ** np.arange(size), 1.0), 3, 1e-8) for size in (9, 2000)
+    )
     hrr.save_run(small, path)
     before = path.read_bytes()
     # A limit on the size of files makes writes fail part of the way through, as a full disk does.
