@@ -96,11 +96,11 @@ def _verifying(problem: Problem, arguments: argparse.Namespace) -> Vector:
     if arguments.forecast_error:
         error = _read_vector(arguments.forecast_error, layout)
         return run_forecast(problem, np.zeros(problem.layout.local_size)) - error
-    require(problem.model, Forecasting, "--analysis, unlike --forecast-error and --twin,")  # type: ignore[type-abstract]
+    require(problem.model, Forecasting, "--analysis, unlike --forecast-error and --twin,")
     if len(files) == 1 and files[0].suffix.lower() in _VECTOR_FILES:
         return _read_vector(files[0], layout)
     purpose = f"{files[0]} is not a plain vector ({', '.join(_VECTOR_FILES)}), so reading it"
-    reader = require(problem.model, Verifying, purpose)  # type: ignore[type-abstract]
+    reader = require(problem.model, Verifying, purpose)
     return reader.read_state(files, problem.case.forecast.hours)
 
 

@@ -31,8 +31,8 @@ def run(arguments: argparse.Namespace, job: Job) -> Outcome:
         raise InputError(f"{arguments.output} is the case file; choose another name for the forecast")
     job.require_writable(arguments.output)
     model = build_model(case, job.comm)
-    runner = require(model, Forecasting, "`forecast`")  # type: ignore[type-abstract]
-    gridded = require(model, Gridded, "`forecast`")  # type: ignore[type-abstract]
+    runner = require(model, Forecasting, "`forecast`")
+    gridded = require(model, Gridded, "`forecast`")
     hours = [*np.arange(0, case.forecast.hours, 24.0).tolist(), case.forecast.hours]
     frames = [gridded.state_fields(state) for state in runner.forecast(runner.initial_state(), hours)]
     on_root(

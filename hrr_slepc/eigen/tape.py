@@ -61,7 +61,7 @@ class Checkpoint(Tape):
         resume: bool,
         before_step: Callable[[], None],
         reserve_bytes: float,
-        warn: Callable[[str], None],
+        warn: Callable[[str], object],
     ) -> None:
         super().__init__(before_step)
         self.path, self._comm, self._reserve, self._warn = path, comm, reserve_bytes, warn

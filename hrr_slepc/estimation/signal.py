@@ -32,7 +32,7 @@ def hessian_solver(cost: CostFunction, right_sides: int, tolerance: float) -> Re
         cost.layout,
         capacity_within(BASIS_BYTES, cost.layout, dtype, 4 * right_sides + 48),
         dtype,
-        cost.preconditioner and cost.preconditioner.apply_block,
+        cost.preconditioner.apply_block if cost.preconditioner else None,
     )
 
 

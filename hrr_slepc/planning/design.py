@@ -42,7 +42,9 @@ def has_fast_covariance(svs: SingularVectors, network: Network, sampler: Any) ->
 
 def candidates(svs: SingularVectors, network: Network, sampler: Any) -> Candidates:
     is_fast = has_fast_covariance(svs, network, sampler)
-    sample = sampler.sample(network, skip_empty=True) if is_fast else sampling.OperatorSample(svs, network)
+    sample: Any = (
+        sampler.sample(network, skip_empty=True) if is_fast else sampling.OperatorSample(svs, network)
+    )
     rows, observed, errors = stacked(sample, len(network))
     observed = observed * svs.sigma / (np.linalg.norm(svs.sigma) or 1.0)
     own = [row[row >= 0] for row in rows]

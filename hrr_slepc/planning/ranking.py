@@ -36,11 +36,11 @@ class Score:
 
     @property
     def fraction_lower(self) -> float | None:
-        return self.lower and self.lower.fraction
+        return self.lower.fraction if self.lower else None
 
     @property
     def fraction_exact(self) -> float | None:
-        return self.exact and self.exact.fraction
+        return self.exact.fraction if self.exact else None
 
     @property
     def trusted(self) -> Estimate:

@@ -66,8 +66,9 @@ class OperatorSample:
         """HAHᵀ where that is affordable (`uses_analysis`), and else HBHᵀ."""
         svs, operator = self._svs, self._term.operator
         units = np.eye(len(self.sounding))
-        if not uses_analysis(svs):
-            return (operator @ svs.problem.background_covariance @ operator.T).apply_block(units)
+        background = svs.problem.background_covariance
+        if background is not None and not uses_analysis(svs):
+            return (operator @ background @ operator.T).apply_block(units)
         reach = operator @ svs.cost.to_state
         if svs.cost.is_identity:
             return (reach @ reach.T).apply_block(units)

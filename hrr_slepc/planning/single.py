@@ -87,11 +87,15 @@ def reduction_map(svs: SingularVectors, like: Sounding = targets.RADIOSONDE) -> 
     result["reduction"].attrs = {"long_name": "forecast error variance that one sounding removes"}
     sizes = list(targets.TARGET_AREAS_KM2)
     thresholds = [targets.target_threshold(field, size) for size in sizes]
-    about = {
+    flags = {
         "long_name": "smallest target that holds the point",
         "flag_values": np.arange(len(sizes) + 1, dtype="i1"),
         "flag_meanings": " ".join([*sizes, "none"]),
         "eta_thresholds": thresholds,
     }
-    result["target"] = field.dims, sum(field.values < level for level in thresholds).astype("i1"), about
+    result["target"] = (
+        field.dims,
+        np.sum([field.values < level for level in thresholds], axis=0, dtype="i1"),
+        flags,
+    )
     return result

@@ -5,9 +5,9 @@ model satisfies gives it further commands. Every method is collective, and every
 The global order of a vector's entries must not depend on the number of ranks.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, cast, runtime_checkable
 
 from hrr_slepc.errors import InputError
 from hrr_slepc.operators.problem import Observations, Problem
@@ -117,9 +117,9 @@ class Sampling(Protocol):
 P = TypeVar("P")
 
 
-def require(model: object, protocol: type[P], purpose: str) -> P:
+def require(model: object, protocol: Callable[..., P], purpose: str) -> P:
     """`model` as `protocol`, or an `InputError` that names the methods it lacks."""
-    if isinstance(model, protocol):
-        return model
+    if isinstance(model, cast(type, protocol)):
+        return cast(P, model)
     missing = [name for name in vars(protocol) if not name.startswith("_") and not hasattr(model, name)]
     raise InputError(f"{purpose} needs a model with the methods {', '.join(missing)}; see docs/own-model.md")

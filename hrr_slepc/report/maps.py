@@ -53,6 +53,13 @@ def outline(region: Region) -> tuple[Vector, Vector]:
     return lat, np.concatenate([edge, edge[::-1], edge[:1]])
 
 
+def signed_levels(peak: float) -> Vector:
+    """Round contour levels either side of zero, which is not one of them."""
+    locator = MaxNLocator(12, steps=[1, 2, 5, 10], symmetric=True)
+    levels = np.array(locator.tick_values(-(peak or 1.0), peak or 1.0))
+    return levels[abs(levels) > 1e-6 * levels[-1]]
+
+
 class Map:
     """Draws on `axes` in a window of the globe, which may cross the date line."""
 
@@ -65,7 +72,7 @@ class Map:
             )
         axes.set(xlim=(window.west, window.west + window.width), ylim=(window.south, window.north))
         axes.set_aspect(1 / max(np.cos(np.radians((window.south + window.north) / 2)), 0.5))
-        for axis, label in (axes.xaxis, longitude_label), (axes.yaxis, _latitude_label):
+        for axis, label in (axes.xaxis, longitude_label), (axes.yaxis, latitude_label):
             axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 3, 6, 10]))
             axis.set_major_formatter(FuncFormatter(label))
         axes.tick_params(labelsize=8)
@@ -91,14 +98,16 @@ class Map:
         lon, lat, values = self._field(field)
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
         if signed:
-            levels = np.linspace(-1, 1, 14) * (max(high, -low) or 1.0)
+            levels = signed_levels(max(high, -low))
         else:
-            levels = MaxNLocator(10).tick_values(low, high if high > low else low + 1)
+            levels = np.array(
+                MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high if high > low else low + 1)
+            )
         style = {"levels": levels, "cmap": "RdBu_r" if signed else "YlOrBr", **style}
         filled = self.axes.contourf(lon, lat, values, **style)
         if label is not None:
             bar = self.axes.figure.colorbar(
-                filled, cax=self.axes.inset_axes((1.02, 0, 0.025, 1)), format="%.2g"
+                filled, cax=self.axes.inset_axes((1.02, 0, 0.025, 1)), format="%.3g"
             )
             bar.set_label(label, fontsize=9)
             bar.ax.tick_params(labelsize=8)
@@ -127,5 +136,5 @@ def longitude_label(value: float, position: object = None) -> str:
     return f"{abs(east):g}°{'' if abs(east) in (0, 180) else 'E' if east > 0 else 'W'}"
 
 
-def _latitude_label(value: float, position: object = None) -> str:
+def latitude_label(value: float, position: object = None) -> str:
     return f"{abs(value):g}°{'' if value == 0 else 'N' if value > 0 else 'S'}"

@@ -94,9 +94,11 @@ def ranking(ranked: Sequence[Score]) -> Plate:
     upper = [score.fraction for score in shown]
     axes.barh(rows, upper, 0.6, color="#b9d3ee", label="HRR estimate (upper bound)")
     if shown[0].lower:
-        axes.barh(rows, [score.fraction_lower for score in shown], 0.4, color=BLUE, label="lower bound")
+        axes.barh(
+            rows, np.array([score.fraction_lower for score in shown]), 0.4, color=BLUE, label="lower bound"
+        )
     if shown[0].exact:
-        axes.plot([score.fraction_exact for score in shown], rows, "D", color=ORANGE, label="exact")
+        axes.plot(np.array([score.fraction_exact for score in shown]), rows, "D", color=ORANGE, label="exact")
     axes.set_yticks(rows, [label(score) for score in shown])
     axes.invert_yaxis()
     axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -112,20 +114,13 @@ def by_rank(ranked: Sequence[Score]) -> Plate:
         ranks = np.arange(1, len(score.estimate.fraction_by_rank) + 1)
         (line,) = axes.plot(ranks, score.estimate.fraction_by_rank, ".-", label=label(score))
         if score.lower:
-            axes.fill_between(
-                ranks,
-                score.lower.fraction_by_rank,
-                score.estimate.fraction_by_rank,
-                color=line.get_color(),
-                alpha=0.12,
-                linewidth=0,
-            )
+            axes.plot(ranks, score.lower.fraction_by_rank, color=line.get_color(), linestyle="dashed")
     axes.set(xlabel="singular vectors in the subspace", ylabel="variance removed")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside right center", frameon=False)
     caption = (
-        "The HRR estimate with the Appendix B correction, shaded down to the lower bound. A ranking that "
+        "The HRR estimate with the Appendix B correction, and dashed, the lower bound. A ranking that "
         "holds along the axis does not hang on the number of vectors."
     )
     return Plate("subspace-dimension", "Reduction against subspace dimension", caption, figure)

@@ -19,7 +19,7 @@ from hrr_slepc.planning.single import MOST_MAP_POINTS, reduction_map
 from hrr_slepc.planning.targets import eta
 from hrr_slepc.protocol.model import Gridded, Observing
 from hrr_slepc.report import network_plates, vector_plates
-from hrr_slepc.report.maps import WORLD
+from hrr_slepc.report.maps import WORLD, latitude_label, longitude_label
 from hrr_slepc.report.plate import Plate
 
 # The `hrr_product` of a NetCDF file: its heading, and the module that draws it.
@@ -87,6 +87,7 @@ class Report:
             undefined=StrictUndefined,
             trim_blocks=True,
         )
+        environment.filters.update(latitude=latitude_label, longitude=longitude_label)
         environment.filters["percent"] = lambda share: f"{100 * share:.1f}%".replace("-0.0%", "0.0%")
         environment.filters["image"] = lambda plate: (
             f"data:image/png;base64,{b64encode(plate.render()).decode()}"

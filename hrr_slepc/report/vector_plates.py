@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from hrr_slepc.eigen.vectors import SingularVectors
 from hrr_slepc.protocol.case import Region
 from hrr_slepc.protocol.model import Gridded
-from hrr_slepc.report.maps import Map, longitude_label
+from hrr_slepc.report.maps import Map, latitude_label, longitude_label, signed_levels
 from hrr_slepc.report.plate import BLUE, GREY, ORANGE, Plate, new_figure
 
 DRAWN = 3
@@ -106,15 +106,15 @@ def _section(pair: list[Any], view: Region) -> Plate:
     ):
         cut = field.isel(latitude=int((field**2).sum(["level", "longitude"]).values.argmax()))
         cut = cut.assign_coords(longitude=(cut["longitude"] - start) % 360 + start).sortby("longitude")
-        levels = np.linspace(-1, 1, 14) * (float(abs(cut).max()) or 1.0)
+        levels = signed_levels(float(abs(cut).max()))
         filled = axes.contourf(
             cut["longitude"], cut["level"], cut.transpose("level", "longitude"), levels, cmap="RdBu_r"
         )
-        figure.colorbar(filled, format="%.2g", label=field.attrs.get("units", ""))
+        figure.colorbar(filled, format="%.3g", label=field.attrs.get("units", ""))
         axes.set(
             xlim=(view.west, view.west + view.width),
             ylim=(1000, 0),
-            title=f"{time}, along {float(cut['latitude']):.0f}° latitude",
+            title=f"{time}, along {latitude_label(round(float(cut['latitude'])))}",
         )
         axes.xaxis.set_major_formatter(FuncFormatter(longitude_label))
     figure.axes[0].set_ylabel("nominal pressure (hPa)")

@@ -81,7 +81,7 @@ class PrimitiveModel:
         with together(self.comm):
             wanted = rescaling.read_deviations(self.case.path(name), self.grid, self.levels)
         own = np.sqrt(self.background_error.variance())[:, self.grid.rows, None]
-        return self.settings.background_scale * wanted / np.where(own > 0, own, 1)
+        return wanted / np.where(own > 0, own, 1)
 
     @cached_property
     def dynamics(self) -> Dynamics:
