@@ -40,17 +40,21 @@ class Job:
     def require_writable(self, path: Path, size_bytes: float = 0) -> None:
         on_root(self.comm, lambda: require_writable(path, size_bytes))
 
+    def wait(self) -> None:
+        """A barrier at which ranks sleep, where MPI would spin."""
+        request = self.comm.Ibarrier()
+        while not request.Test():
+            time.sleep(0.01)
+
     def alone(self, work: Callable[[], T]) -> T:
-        """The result of long serial `work` on rank 0. The other ranks sleep, where MPI would spin."""
+        """The result of long serial `work` on rank 0."""
         result, failure = None, None
         if self.comm.rank == 0:
             try:
                 result = work()
             except HRRError as error:
                 failure = error
-        request = self.comm.Ibarrier()
-        while not request.Test():
-            time.sleep(0.01)
+        self.wait()
         agree(self.comm, failure)
         return self.comm.bcast(result)
 

@@ -17,7 +17,7 @@ from hrr_slepc.operators.base import Map, Operator
 from hrr_slepc.operators.petsc import Callbacks, Trap, owned
 from hrr_slepc.parallel import Comm, Matrix, Vector, inner, norms, total
 
-PROBE_STEPS = 5
+PROBE_STEPS = 7
 
 
 @dataclass(frozen=True)
