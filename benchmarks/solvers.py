@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, cg, eigsh, lobpcg
 
 import hrr_slepc as hrr
 from hrr_slepc.eigen.pencil import Tally
+from hrr_slepc.eigen.recycling import RecyclingSolver
 from hrr_slepc.operators import petsc
 
 
@@ -56,6 +57,14 @@ def by_lobpcg(K, G, count, tolerance, iterations):
         return lobpcg(for_scipy(K), start, for_scipy(G), tol=1e-30, maxiter=iterations)[1].T
 
 
+def given_the_answers(svs):
+    """What the inner solver alone needs, if it is told each K v beforehand and has only to find v."""
+    hessian = svs.cost.hessian()
+    solver = RecyclingSolver(hessian.apply_block, hessian.rows, 4000)
+    solver.solve(svs.duals, svs.tolerance)
+    return solver.applications + len(svs)
+
+
 def worst_residual(K, G, vectors):
     images, duals = K.apply_block(vectors), G.apply_block(vectors)
     values = np.sum(vectors * images, axis=1) / np.sum(vectors * duals, axis=1)
@@ -67,7 +76,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case")
     parser.add_argument(
-        "--inner", type=float, nargs="*", default=[1e-3, 3e-4, 1e-4, 3e-5], help="CG tolerances"
+        "--inner", type=float, nargs="*", default=[3e-4, 2e-4, 1e-4, 3e-5], help="CG tolerances"
     )
     parser.add_argument("--no-scipy", action="store_true")
     parser.add_argument("--lobpcg-iterations", type=int, default=30)
@@ -96,6 +105,7 @@ def main():
     print(f"{'method':<36}{'K':>6}{'G':>7}{'seconds':>9}{'residual':>10}")
     svs = hrr.singular_vectors(problem, metric="hessian")
     show("hrr-slepc", svs.applications, svs.seconds["total"], svs.residuals.max())
+    print(f"{'block CG, given the answers':<42}{given_the_answers(svs):>7}", flush=True)
     for inner in sorted(arguments.inner, reverse=True):
         # The loosest inner tolerance that meets the outer one is the baseline's best.
         if baseline := measure(f"Krylov-Schur, CG to {inner:g}", krylov_schur, inner):

@@ -1,7 +1,6 @@
 """Plus-and-minus ensemble perturbations from singular vectors."""
 
 import numpy as np
-from scipy import fft
 
 from hrr_slepc.diagnostics.arguments import require_between, require_count
 from hrr_slepc.diagnostics.diagnosis import require_invertible
@@ -50,6 +49,8 @@ def ensemble_perturbations(svs: SingularVectors, pairs: int, amplitude: float | 
         require_between("amplitude", amplitude, 0, np.inf)
         root = amplitude * np.eye(pairs)
     # One vector perturbs one region; an orthogonal mixture spreads every member over all of them.
-    mixture = np.sqrt(pairs) * fft.dct(np.eye(pairs), type=4, norm="ortho")
+    # A cosine transform (type IV), whose rows are orthogonal and have no zeros.
+    halves = np.arange(pairs) + 0.5
+    mixture = np.sqrt(2) * np.cos(np.pi * np.outer(halves, halves) / pairs)
     plus = mixture @ (oriented(svs) * root) @ svs.initial.local
     return Basis(np.stack([plus, -plus], axis=1).reshape(2 * pairs, plus.shape[1]), svs.initial.layout)

@@ -9,6 +9,7 @@ from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import register_jitable
 
@@ -37,9 +38,11 @@ class _Cache(FunctionCache):
         self._cache_file._source_stamp = _fingerprint(Path(function.__code__.co_filename).parent)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Two processes that save different signatures at once can be given the same file name.
+        # numba would first load all that it needs to compile, which takes half a second. To run takes only this.
+        rtsys.initialize(target_context)
         with suppress(OSError):
-            found = super().load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)
+            # Two processes that save different signatures at once can be given the same file name.
             if found is not None and tuple(found.signature.args) == tuple(sig):
                 return found
         return None
