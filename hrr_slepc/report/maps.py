@@ -55,7 +55,7 @@ def outline(region: Region) -> tuple[Vector, Vector]:
 
 def signed_levels(peak: float) -> Vector:
     """Round contour levels either side of zero, which is not one of them."""
-    locator = MaxNLocator(12, steps=[1, 2, 5, 10], symmetric=True)
+    locator = MaxNLocator(16, steps=[1, 2, 2.5, 5, 10], symmetric=True)
     levels = np.array(locator.tick_values(-(peak or 1.0), peak or 1.0))
     return levels[abs(levels) > 1e-6 * levels[-1]]
 

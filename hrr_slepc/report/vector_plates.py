@@ -83,7 +83,7 @@ def _horizontal(pairs: list[list[Any]], svs: SingularVectors, region: Region, vi
         for axes, field, time in zip(row, pair, ("initial", "evolved"), strict=True):
             title = f"vector {index + 1} (σ = {svs.sigma[index]:.3g}), {time}"
             if "level" in field.dims:
-                field = field.isel(level=int((field**2).sum(["latitude", "longitude"]).values.argmax()))
+                field = field.isel(level=int(abs(field).max(["latitude", "longitude"]).values.argmax()))
                 title += f", {float(field['level']):.0f} hPa"
             axes.set_title(title, fontsize=9)
             if field.sizes["latitude"] == 1:
@@ -104,7 +104,7 @@ def _section(pair: list[Any], view: Region) -> Plate:
     for axes, field, time in zip(
         figure.subplots(1, 2, sharey=True), pair, ("initial", "evolved"), strict=True
     ):
-        cut = field.isel(latitude=int((field**2).sum(["level", "longitude"]).values.argmax()))
+        cut = field.isel(latitude=int(abs(field).max(["level", "longitude"]).values.argmax()))
         cut = cut.assign_coords(longitude=(cut["longitude"] - start) % 360 + start).sortby("longitude")
         levels = signed_levels(float(abs(cut).max()))
         filled = axes.contourf(
