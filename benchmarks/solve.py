@@ -6,6 +6,7 @@ Copies of the case, and the run files, go in FOLDER.
 """
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -31,8 +32,9 @@ main(["svs", sys.argv[1], "-o", sys.argv[2], "--quiet"])
 
 def timed(ranks, *words):
     start = time.perf_counter()
+    # os.environ lacks the variables that MPI has since set in this process, which would mislead mpiexec.
     job = subprocess.run(
-        [LAUNCH, "-n", str(ranks), *map(str, words)], capture_output=True, text=True, check=True
+        [LAUNCH, "-n", str(ranks), *map(str, words)], capture_output=True, text=True, check=True, env=os.environ
     )
     return time.perf_counter() - start, job.stdout
 
