@@ -1,5 +1,7 @@
 """How much memory there is, how much has been used, and the refusal of work that cannot fit."""
 
+import ctypes
+import gc
 import os
 import resource
 import sys
@@ -40,6 +42,16 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1e-6 if sys.platform == "darwin" else 1024e-6
     )
+
+
+def forget_peak() -> None:
+    """On Linux, make `peak_mb` count from what is in use now."""
+    gc.collect()
+    with suppress(OSError, AttributeError):
+        # The C library would otherwise keep what has been freed.
+        ctypes.CDLL(None).malloc_trim(0)
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
 
 
 def fullest_node(comm: Comm, needed: float) -> tuple[float, float]:

@@ -1,10 +1,7 @@
 """One measured point of a scaling study, and the efficiencies of a series of them."""
 
-import gc
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -14,7 +11,7 @@ from hrr_slepc.eigen.groups import Groups
 from hrr_slepc.eigen.metrics import metric_cost
 from hrr_slepc.eigen.pencil import Pencil, Tally
 from hrr_slepc.eigen.solve import singular_vectors
-from hrr_slepc.memory import peak_mb
+from hrr_slepc.memory import forget_peak, peak_mb
 from hrr_slepc.operators.problem import Problem
 from hrr_slepc.parallel import norms
 
@@ -55,10 +52,7 @@ def measure(
 ) -> Point:
     """Time the case's whole solve, or `repeats` applications of K and G by each group. Collective."""
     comm = groups.everyone
-    gc.collect()
-    with suppress(OSError):
-        # On Linux this forgets the peak of any earlier point.
-        Path("/proc/self/clear_refs").write_text("5")
+    forget_peak()
     start = perf_counter()
     problem = build()
     tally, metric = Tally(), problem.case.solver.metric
