@@ -34,7 +34,11 @@ def timed(ranks, *words):
     start = time.perf_counter()
     # os.environ lacks the variables that MPI has since set in this process, which would mislead mpiexec.
     job = subprocess.run(
-        [LAUNCH, "-n", str(ranks), *map(str, words)], capture_output=True, text=True, check=True, env=os.environ
+        [LAUNCH, "-n", str(ranks), *map(str, words)],
+        capture_output=True,
+        text=True,
+        check=True,
+        env=os.environ,
     )
     return time.perf_counter() - start, job.stdout
 
