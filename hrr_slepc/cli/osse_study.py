@@ -123,10 +123,7 @@ class Study:
         except HRRError as error:
             path = str(self._flows[task[0]].path)
             failure = error if path in str(error) else type(error)(f"{path}: {error}")
-        # A group that has finished sleeps, where MPI would spin.
-        waiting = self._job.comm.Ibarrier()
-        while not waiting.Test():
-            time.sleep(0.01)
+        self._job.wait()
         agree(self._job.comm, failure)
 
     def _check(self, index: int) -> None:

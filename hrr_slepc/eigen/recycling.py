@@ -86,6 +86,12 @@ class RecyclingSolver:
 
     def solve(self, right_sides: Matrix, tolerances: Vector | float) -> tuple[Matrix, Vector]:
         """The solutions, and ‖b − Gx‖ / ‖b‖ of each, which is within `tolerances` unless it stalled."""
+        weights, residual = self._converge(right_sides, tolerances)
+        weights *= norms(self.layout.comm, right_sides)[:, None]
+        return self._combine(weights, self.basis), norms(self.layout.comm, residual)
+
+    def _converge(self, right_sides: Matrix, tolerances: Vector | float) -> tuple[Matrix, Matrix]:
+        """For right sides scaled to unit length, the solutions' coordinates and their residuals."""
         comm = self.layout.comm
         residual, sizes = self._normalised(right_sides)
         targets = np.maximum(np.broadcast_to(tolerances, sizes.shape), 4 * self._epsilon)
@@ -111,7 +117,7 @@ class RecyclingSolver:
             # Rounding lets the residual drift back into the old directions, where new ones cannot reach it.
             project(0 if stalled or step % 16 == 0 else self.count - added)
         self._solutions = np.vstack([solution, self._solutions])[: self._capacity]
-        return self._combine(sizes[:, None] * solution[:, : self.count], self.basis), norms(comm, residual)
+        return solution[:, : self.count], residual
 
     def multiply(self, vector: Vector) -> Vector:
         """G x to the accuracy of the basis, which costs no application where x lies in it."""

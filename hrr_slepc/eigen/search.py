@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from hrr_slepc.eigen.pencil import Pencil
+from hrr_slepc.eigen.probe import Probe
 from hrr_slepc.eigen.sketch import Sketch
 from hrr_slepc.eigen.watch import Watch
 from hrr_slepc.errors import HRRError, InputError
 from hrr_slepc.operators import petsc
 from hrr_slepc.operators.base import Map, Operator
 from hrr_slepc.operators.petsc import Callbacks, Trap, owned
-from hrr_slepc.parallel import Comm, Matrix, Vector, inner, norms, total
+from hrr_slepc.parallel import Comm, Matrix, Vector, norms, total
 
-PROBE_STEPS = 7
+DAVIDSON = ("gd", "jd", "lobpcg", "rqcg")
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,16 @@ class Search:
     def __init__(self, pencil: Pencil, sketch: Sketch, prefix: str, tolerance: float, watch: Watch) -> None:
         self._pencil, self._sketch, self._prefix, self._watch = pencil, sketch, prefix, watch
         self._layout, self._comm = pencil.layout, pencil.layout.comm
-        self._tolerance, self._probes = tolerance, 0
-        # The sketch's error is about the square of the inner solves'.
-        self._inner_tolerance = min(0.4 * np.sqrt(tolerance), 0.1)
+        self._probe = Probe(sketch, pencil.layout, tolerance)
+        self._options = petsc.start(self._comm)[0].Options(prefix or None)
+        self._method = self._options.getString("eps_type", "krylovschur")
+        is_recycled = self._options.getString("st_ksp_type", "preonly") == "preonly"
+        self._is_recycled = is_recycled and not self._options.hasName("st_pc_type")
+        self._is_exact = not pencil.is_ordinary and (self._method in DAVIDSON or not self._is_recycled)
+        # The sketch's error is about the square of the inner solves'. Past that, more steps gain nothing.
+        self._inner_tolerance = min(3 * np.sqrt(tolerance), 0.1)
+        is_rough = not pencil.is_ordinary and not self._is_exact
+        self._tolerance = min(60 * tolerance, 0.06) if is_rough else tolerance / 2
 
     def leading(self, start: Vector, wanted: int) -> tuple[Matrix | None, bool]:
         """Search for `wanted` pairs. The result is SLEPc's vectors, where they are better than the
@@ -74,72 +82,19 @@ class Search:
             return None, False
         self._sketch.solver.solve(image[None], self._inner_tolerance)
         scale = self._sketch.solver.gram(image[None])[0, 0] / total(self._comm, start @ image)
-        tolerance = self._tolerance / 2
-        found = self._solve(
-            self._sketch.multiply, start, wanted, subspace_size(wanted), tolerance, scale, self._prefix
-        )
-        use_own = len(found.values) == wanted and (found.inner_was_exact or self._sketch.has_forgotten)
-        return found.vectors if use_own else None, found.out_of_iterations
+        found = self._solve(start, wanted, scale)
+        is_better = found.inner_was_exact or (self._pencil.is_ordinary and self._sketch.has_forgotten)
+        return found.vectors if is_better and len(found.values) == wanted else None, found.out_of_iterations
 
     def probe(self, wanted: int) -> bool:
-        """Look for eigenvalues that the sketch lacks, and say whether its rank was enough to tell.
+        """Look for eigenvalues that the sketch lacks, and say whether its rank was enough to tell."""
+        return self._probe.run(wanted)
 
-        One Krylov sequence holds one copy of a repeated eigenvalue. Any other is an eigenvalue of K − K̃,
-        whose remaining spectrum is small, so a few steps from a new random start bring it out.
-        """
-        before, tolerance = 0.0, self._tolerance
-        for _ in range(wanted):
-            factor = self._sketch.factor()
-            values = self._sketch.spectrum(factor)[0]
-            if len(values) < wanted:
-                return False
-            found = values[:wanted].sum() - before
-            if self._sketch.count == self._layout.size or found <= tolerance * values[wanted - 1]:
-                break
-            before += found
-            if not self._exceeds(factor, values[wanted - 1], tolerance):
-                break
-        return True
-
-    def _exceeds(self, factor: Matrix, threshold: float, tolerance: float) -> bool:
-        """Whether (K − FᵀF, G) has an eigenvalue above `threshold`."""
-
-        def remainder(vector: Vector) -> Vector:
-            # The small multiple of G keeps SLEPc from breaking down where nothing remains.
-            floor = 1e-3 * threshold * self._sketch.solver.multiply(vector)
-            return self._sketch.multiply(vector) - inner(self._comm, vector, factor) @ factor + floor
-
-        self._probes += 1
-        start, steps, accuracy = self._layout.noise(2, self._probes), PROBE_STEPS, 0.9
-        for _ in range(4):
-            self._inner_tolerance = min(0.1, accuracy)
-            found = self._solve(remainder, start, 1, steps, accuracy, threshold, None)
-            if not len(found.values):
-                return False
-            ratio, start = found.values[0] / threshold - 1e-3, found.vectors[0]
-            # The Chebyshev bound on the steps that lift a hidden eigenvector out of a random start.
-            gap = max(1 - ratio, tolerance)
-            needed = np.log(200 * np.sqrt(self._layout.size)) / np.arccosh(1 + 2 * gap / max(ratio, 1e-9))
-            sharper = max(tolerance, gap / 4)
-            if (ratio < 1 and needed <= steps) or accuracy <= 2 * sharper < 0.45:
-                break
-            steps, accuracy = int(min(needed + 1, 20)), sharper
-        return ratio > 1 + tolerance
-
-    def _solve(
-        self,
-        product: Map,
-        start: Vector,
-        wanted: int,
-        size: int,
-        tolerance: float,
-        scale: float,
-        prefix: str | None,
-    ) -> Found:
+    def _solve(self, start: Vector, wanted: int, scale: float) -> Found:
         PETSc, SLEPc = petsc.start(self._comm)
         # SLEPc has absolute thresholds. Ordinary scales are left alone, so that its monitors print σ².
         scale = 1.0 if 1e-3 < scale < 1e6 else scale
-        trap, exact = Trap(), False
+        trap, exact, product = Trap(), self._is_exact, self._sketch.multiply
 
         def metric(vector: Vector) -> Vector:
             return self._pencil.metric(vector[None])[0] if exact else self._sketch.solver.multiply(vector)
@@ -163,21 +118,21 @@ class Search:
                 for f in maps
             ]
             eps = owned(cleanup, SLEPc.EPS().create(self._comm))
-            eps.setOptionsPrefix("hrr_probe_" if prefix is None else prefix)
+            eps.setOptionsPrefix(self._prefix)
             eps.setOperators(*shells)
             eps.setProblemType(SLEPc.EPS.ProblemType.HEP if len(shells) == 1 else SLEPc.EPS.ProblemType.GHEP)
             eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-            eps.setDimensions(wanted, min(size, self._layout.size))
-            eps.setTolerances(tolerance, 500)
+            eps.setDimensions(wanted, min(subspace_size(wanted), self._layout.size))
+            eps.setTolerances(self._tolerance, 500)
             eps.setPurify(False)
             eps.setTrackAll(True)
             eps.setStoppingTest(stop)
-            if prefix is not None:
-                eps.setMonitor(monitor)
+            eps.setMonitor(monitor)
             if len(shells) == 2:
-                exact = self._configure_inner(cleanup, eps, shells[1], trap, prefix)
-            elif prefix is not None:
-                self._apply_options(eps, prefix)
+                self._configure_inner(cleanup, eps, shells[1], trap)
+            if self._options.hasName("eps_nev") or self._method != "krylovschur":
+                eps.setDimensions(wanted, -2)  # PETSC_DEFAULT: each method sizes its own basis.
+            eps.setFromOptions()
             work = owned(cleanup, shells[0].createVecRight())
             work.array_w[:] = start / norms(self._comm, start)
             eps.setInitialSpace([work])
@@ -192,42 +147,26 @@ class Search:
                 values, vectors, eps.getConvergedReason() == SLEPc.EPS.ConvergedReason.DIVERGED_ITS, exact
             )
 
-    def _apply_options(self, eps: Any, prefix: str) -> None:
-        database = petsc.start(self._comm)[0].Options(prefix)
-        if database.hasName("eps_nev") or database.getString("eps_type", "krylovschur") != "krylovschur":
-            eps.setDimensions(eps.getDimensions()[0], -2)  # PETSC_DEFAULT: each method sizes its own basis.
-        eps.setFromOptions()
-
-    def _configure_inner(
-        self, cleanup: ExitStack, eps: Any, metric: Any, trap: Trap, prefix: str | None
-    ) -> bool:
-        """Set up the solves with G, and say whether SLEPc must be given the real G."""
-        database = petsc.start(self._comm)[0].Options(prefix or None)
-        method, krylov = "krylovschur", "preonly"
-        if prefix is not None:
-            method, krylov = database.getString("eps_type", method), database.getString("st_ksp_type", krylov)
-        is_davidson = method in ("gd", "jd", "lobpcg", "rqcg")
+    def _configure_inner(self, cleanup: ExitStack, eps: Any, metric: Any, trap: Trap) -> None:
+        """Set up the solves with G."""
         transform = owned(cleanup, eps.getST())
-        if is_davidson:
+        if self._method in DAVIDSON:
             eps.setWhichEigenpairs(eps.Which.LARGEST_REAL)
             transform.setType("precond")
             transform.setPreconditionerMat(metric)
         linear = owned(cleanup, transform.getKSP())
-        linear.setType("bcgsl" if method == "jd" else "preonly")
+        linear.setType("bcgsl" if self._method == "jd" else "preonly")
         linear.setTolerances(
-            rtol=0.03 if is_davidson else self._inner_tolerance if krylov == "preonly" else 1e-10
+            rtol=0.03 if self._method in DAVIDSON else self._inner_tolerance if self._is_recycled else 1e-10
         )
         preconditioner = owned(cleanup, linear.getPC())
-        if krylov == "preonly" and (prefix is None or not database.hasName("st_pc_type")):
+        if self._is_recycled:
             solve = trap.around(lambda b: self._sketch.solver.solve(b[None], linear.getTolerances()[0])[0][0])
             preconditioner.setType("python")
             preconditioner.setPythonContext(Callbacks(solve, solve))
         else:
             linear.setType("cg")
             preconditioner.setType("none")
-        if prefix is not None:
-            self._apply_options(eps, prefix)
-        return is_davidson or preconditioner.getType() != "python"
 
     def _is_exhausted(self) -> bool:
         """Whether K has no more range to find: a relative test can never pass on its null space."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
+from hrr_slepc.eigen.control import ControlSolver
 from hrr_slepc.eigen.pencil import Pencil
 from hrr_slepc.eigen.recycling import InnerSolver, rotate
 from hrr_slepc.eigen.tape import Blocks, Tape
@@ -73,10 +74,11 @@ class Sketch:
         # Where a vector is nearly in W, cancellation ruins the image of its new part.
         self.extend(doubtful)
 
-    def extend(self, vectors: Sequence[Vector] | Matrix) -> None:
-        """Apply K to what is new in `vectors`, a group of ranks to each."""
+    def extend(self, vectors: Sequence[Vector] | Matrix) -> tuple[Matrix, Matrix]:
+        """Apply K to what is new in `vectors`, a group of ranks to each. The result is a view of the new
+        rows of W and of KW."""
         self._make_room(len(vectors))
-        batch = self._pencil.groups.count
+        batch, old = self._pencil.groups.count, self.count
         for start in range(0, len(vectors), batch):
             first = self.count
             for vector in vectors[start : start + batch]:
@@ -87,6 +89,11 @@ class Sketch:
             if self.count > first:
                 new = slice(first, self.count)
                 self._basis[new], self._images[new] = self._apply(self._basis[new])
+        return self._basis[old : self.count], self._images[old : self.count]
+
+    def outside(self, block: Matrix) -> Matrix:
+        """The part of each row that is orthogonal to W."""
+        return self._split(block)[1]
 
     def nullity(self) -> int:
         """The dimension of the part of W that K sends to nothing."""
@@ -106,22 +113,27 @@ class Sketch:
         )
         return values[::-1], np.ascontiguousarray(vectors.T[::-1])
 
-    def eigenvectors(self, tolerances: Vector) -> tuple[Vector, Matrix]:
+    def eigenvectors(
+        self, tolerances: Vector, factor: Matrix | None = None, minimise: bool = False
+    ) -> tuple[Vector, Matrix]:
         """The leading eigenpairs of (K̃, G), one for each of `tolerances` on the residual, G-orthonormal.
 
-        Where K̃ has too low a rank, vectors of its null space make up the number.
+        Where K̃ has too low a rank, vectors of its null space make up the number. `factor` is F, if that
+        is at hand. `minimise` asks for the shortest residuals that the inner basis allows.
         """
-        factor, wanted = self.factor(), len(tolerances)
+        factor, wanted = self.factor() if factor is None else factor, len(tolerances)
+        solver = self.solver
+        solve = solver.minimise if minimise and isinstance(solver, ControlSolver) else solver.solve
         rank = min(wanted, len(factor))
         values, weights = self.spectrum(factor)
         for _ in range(20):
-            vectors, _ = self.solver.solve(weights[:rank] @ factor, tolerances[:rank])
+            solve(weights[:rank] @ factor, tolerances[:rank])
             before, (values, weights) = weights[:rank], self.spectrum(factor)
             # Finishing the solves moves the eigenvectors, which may call for a little more solving.
             drift = weights[:rank] - weights[:rank] @ before.T @ before
             if (np.linalg.norm(drift, axis=1) <= tolerances[:rank]).all():
                 break
-        vectors, _ = self.solver.solve(weights[:rank] @ factor, tolerances[:rank])
+        vectors, _ = solve(weights[:rank] @ factor, tolerances[:rank])
         vectors /= np.sqrt(np.maximum(values[:rank], np.finfo(float).tiny))[:, None]
         if rank < wanted:
             null = np.array([self._layout.noise(1, self.count, index) for index in range(wanted - rank)])
@@ -132,9 +144,9 @@ class Sketch:
         return np.concatenate([values[:rank], np.zeros(wanted - rank)]), vectors
 
     def _split(self, vector: Vector) -> tuple[Vector, Vector]:
-        """A vector's coordinates in W, and the rest of it."""
+        """The coordinates in W of a vector, or of each row of a block, and the rest of it."""
         with ORTHOGONALISATION:
-            basis, weights = self._basis[: self.count], np.zeros(self.count)
+            basis, weights = self._basis[: self.count], np.zeros((*vector.shape[:-1], self.count))
             for _ in range(2):
                 step = inner(self._comm, vector, basis)
                 vector, weights = vector - step @ basis, weights + step

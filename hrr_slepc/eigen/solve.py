@@ -11,10 +11,12 @@ import numpy as np
 
 from hrr_slepc.eigen import metrics
 from hrr_slepc.eigen.budget import Budget, working_precision
+from hrr_slepc.eigen.control import ControlSolver
 from hrr_slepc.eigen.groups import Groups
 from hrr_slepc.eigen.lanczos import capacity_for
 from hrr_slepc.eigen.pencil import Pencil
 from hrr_slepc.eigen.recycling import BLOCK, IdentitySolver, InnerSolver, RecyclingSolver
+from hrr_slepc.eigen.refine import Refinement
 from hrr_slepc.eigen.search import Search, options_in_force
 from hrr_slepc.eigen.sketch import Sketch
 from hrr_slepc.eigen.tape import Checkpoint, Tape
@@ -27,7 +29,7 @@ from hrr_slepc.operators.problem import Problem
 from hrr_slepc.parallel import Matrix, inner, total
 from hrr_slepc.protocol.case import SolverSettings
 
-# The share of the tolerance that the inner solves may use up; the sketch's own error needs the rest.
+# The share of the tolerance that the inner solves may use up where the sketch's own error is not estimated.
 INNER_SHARE = 0.7
 MOST_ROUNDS = 200
 STALLED_ROUNDS = 8
@@ -170,9 +172,9 @@ class _Solve:
         apply = pencil.rough_metric if self.precision is np.float32 else pencil.metric
         block = -(-BLOCK // self.groups.count) * self.groups.count
         capacity = self.budget.inner(self.precision)
-        return RecyclingSolver(
-            apply, pencil.layout, capacity, self.precision, pencil.precondition, self.tape, block
-        )
+        in_control = self.cost.prior is None and all(term.sign > 0 for term in self.cost.terms)
+        kind = ControlSolver if in_control else RecyclingSolver
+        return kind(apply, pencil.layout, capacity, self.precision, pencil.precondition, self.tape, block)
 
     def _fit(self) -> metrics.Fit:
         with self._stage("metric"):
@@ -201,6 +203,11 @@ class _Solve:
             if is_cut_short:
                 rounds, is_probed = 1, True
         pairs, keep = None, np.zeros(wanted, bool)
+        refinement = None
+        if not is_probed and candidates is None and not self.pencil.is_ordinary:
+            refinement = Refinement(sketch, self.comm, wanted)
+            with self._stage("refine"):
+                refinement.correct(tolerance)
         finest = self._finest_inner_tolerance(sketch)
         targets, best, stalled = np.full(wanted, finest if is_searched else max(finest, 0.01)), np.inf, 0
         for _ in range(rounds):
@@ -209,7 +216,10 @@ class _Solve:
                     is_probed = search.probe(wanted)
             if candidates is None:
                 with self._stage("refine"):
-                    bounds, candidates = sketch.eigenvectors(targets)
+                    if refinement and pairs is None:
+                        bounds, candidates = refinement.finish(finest if self.cost.prior else tolerance)
+                    else:
+                        bounds, candidates = sketch.eigenvectors(targets, minimise=True)
                 if pairs is not None:
                     # A lower bound above a verified value means that an eigenvalue was missed.
                     is_missed = bounds > pairs.values * (1 + 2 * tolerance) + 1e-12 * pairs.values[0]
@@ -234,6 +244,9 @@ class _Solve:
                 # Rounding in the inner basis may be what stands in the way.
                 self._restart_in_double(sketch)
             targets = finest * np.maximum(0.02 * np.minimum(pairs.residuals, 1) / tolerance, 0.7)
+            if refinement and not self.cost.prior:
+                # Pairs that passed are kept, so their solves need go no further.
+                targets[~failed] = 1.5 * tolerance
         assert pairs is not None
         return pairs
 

@@ -41,6 +41,17 @@ def test_spectrum(name, condition, tolerance):
     np.testing.assert_allclose(U.T @ U, np.eye(count), atol=1e-8)
 
 
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
+@pytest.mark.parametrize("name", ["five copies", "cluster", "flat pairs", "low rank with copies"])
+def test_spectrum_in_control_space(name, tolerance):
+    M, G = with_spectrum(SPECTRA[name], 150, condition=300)
+    values, vectors = np.linalg.eigh(G)
+    H = (vectors * np.sqrt(values / values[0] - 1)).T
+    problem = hrr.Problem(M / np.sqrt(values[0]), np.ones(150), hrr.Observations(H, np.ones(150)))
+    expected = np.sort([*SPECTRA[name], *np.zeros(8)])[::-1][:8]
+    np.testing.assert_allclose(hrr.singular_vectors(problem, 8, tolerance).sigma, expected, rtol=tolerance)
+
+
 def tiny_problems():
     for size in 1, 2, 3, 12:
         truth = Dense.random(size)

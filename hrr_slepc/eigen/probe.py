@@ -1,0 +1,88 @@
+"""The look for eigenvalues that the sketch lacks."""
+
+import numpy as np
+from scipy import linalg
+
+from hrr_slepc.eigen.control import ControlSolver
+from hrr_slepc.eigen.recycling import IdentitySolver
+from hrr_slepc.eigen.sketch import NULL_LEVEL, Sketch
+from hrr_slepc.parallel import Layout, Matrix, Vector, inner, total
+
+MOST_STEPS = 30
+ROUGH_TOLERANCE, INNER_TOLERANCE = 0.5, 0.1
+# A random start has less than 1/(MARGIN √N) of a given eigenvector once in 1,250 times.
+MARGIN = 1000
+
+
+class Probe:
+    """One Krylov sequence holds one copy of a repeated eigenvalue. Any other is an eigenvalue of K − K̃,
+    whose remaining spectrum is small, so a few Lanczos steps from a new random start bring it out."""
+
+    def __init__(self, sketch: Sketch, layout: Layout, tolerance: float) -> None:
+        self._sketch, self._layout, self._comm, self._tolerance = sketch, layout, layout.comm, tolerance
+        self._starts = 0
+
+    def run(self, wanted: int) -> bool:
+        """Add any missing eigenvectors to the sketch, and say whether its rank was enough to tell."""
+        before, sketch = 0.0, self._sketch
+        for _ in range(wanted):
+            factor = sketch.factor()
+            values = sketch.spectrum(factor)[0]
+            if len(values) < wanted:
+                return False
+            found, threshold = values[:wanted].sum() - before, values[wanted - 1]
+            if sketch.count == self._layout.size or found <= self._tolerance * threshold:
+                break
+            before += found
+            if not self._exceeds(factor, threshold):
+                break
+        return True
+
+    def _exceeds(self, factor: Matrix, threshold: float) -> bool:
+        """Whether (K − FᵀF, G) has an eigenvalue above `threshold`.
+
+        The steps build a Cholesky factor of the remainder, whose rows' Gram matrix in G⁻¹ is Lanczos's
+        tridiagonal one.
+        """
+        comm, solver, level = self._comm, self._sketch.solver, 1 + self._tolerance
+        self._starts += 1
+        vector, rows = self._layout.noise(2, self._starts), factor[:0]
+        rivals = float(self._layout.size)
+        for step in range(MOST_STEPS):
+            direction, whole = self._sketch.extend([vector])
+            image = (whole - inner(comm, direction, factor) @ factor) / threshold
+            image -= inner(comm, direction, rows) @ rows
+            pivot = total(comm, np.vdot(direction, image))
+            if pivot <= NULL_LEVEL * abs(total(comm, np.vdot(direction, whole))) / threshold:
+                break
+            if step == 0 and isinstance(solver, ControlSolver | IdentitySolver):
+                # Where G is at least I, a hidden eigenvalue competes only with the remainder's trace.
+                rivals *= min(pivot, 1)
+            rows = np.vstack([rows, image / np.sqrt(pivot)])
+            gram, vector = self._lanczos_matrix(rows)
+            if linalg.eigvalsh(solver.gram(rows))[-1] > level:
+                return True
+            values = linalg.eigvalsh(gram)
+            if step and values[-1] < level:
+                # By Lanczos's polynomial, the start has at most this much of any vector above the level.
+                hidden = (
+                    values[-1] * abs(np.diag(gram, 1) / (level - values[1:])).prod() / (level - values[0])
+                )
+                if MARGIN * np.sqrt(max(rivals, 1)) * hidden <= 1:
+                    break
+        return False
+
+    def _lanczos_matrix(self, rows: Matrix) -> tuple[Matrix, Vector]:
+        """The rows' Gram matrix in G⁻¹, or in a bound on it that needs fewer applications, and the
+        solution for the last row."""
+        solver = self._sketch.solver
+        if not isinstance(solver, ControlSolver):
+            solution = solver.solve(rows[-1:], INNER_TOLERANCE)[0][0]
+            return solver.gram(rows), solution
+        for tolerance in ROUGH_TOLERANCE, INNER_TOLERANCE / 2:
+            solver.solve(rows, tolerance)
+            solutions = solver.above_inverse(rows)
+            gram = inner(self._comm, rows, solutions)
+            if linalg.eigvalsh(gram)[-1] < 0.9:
+                break
+        return gram, solutions[-1]

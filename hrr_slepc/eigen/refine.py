@@ -1,0 +1,61 @@
+"""From a rough sketch to vectors that should pass: better solves with G, and K where the sketch is wrong."""
+
+import numpy as np
+from scipy import linalg
+
+from hrr_slepc.eigen.sketch import Sketch
+from hrr_slepc.parallel import Comm, Matrix, Vector, inner, norms
+
+# Multiples of the tolerance: the solves while the sketch is corrected, its own error, and the whole residual.
+ROUGH_SOLVES, SKETCH_SHARE, AIM = 6.0, 0.4, 0.95
+BATCH = 4
+MOST_BATCHES = 100
+
+
+class Refinement:
+    """A residual has two parts, which add as squares: the inner solve's, which is known, and the sketch's,
+    (K − K̃)v. The second comes only from the part of v outside W. It is estimated as that part's length
+    times the size of (K − K̃)x on the latest such unit vectors x, and is removed by applying K to them."""
+
+    def __init__(self, sketch: Sketch, comm: Comm, wanted: int) -> None:
+        self._sketch, self._comm, self._wanted = sketch, comm, wanted
+        self._misfit: float | None = None
+
+    def correct(self, tolerance: float) -> None:
+        """Mend the sketch while the solves are still rough, so that none is finished for a wrong right side."""
+        self._run(tolerance, False)
+
+    def finish(self, tolerance: float) -> tuple[Vector, Matrix]:
+        """The sketch's eigenpairs, with residuals that are estimated to be within `tolerance`."""
+        return self._run(tolerance, True)
+
+    def _run(self, tolerance: float, is_final: bool) -> tuple[Vector, Matrix]:
+        goal, aim = SKETCH_SHARE * tolerance, AIM * tolerance
+        targets = np.full(self._wanted, aim if is_final else ROUGH_SOLVES * tolerance)
+        for _ in range(MOST_BATCHES):
+            factor = self._sketch.factor()
+            values, vectors = self._sketch.eigenvectors(targets, factor, is_final)
+            if len(factor) < self._wanted:
+                break
+            if self._misfit is None:
+                self._misfit = float(values[-1] / norms(self._comm, vectors[-1]) ** 2)
+            # F's rows are orthogonal, so these are the coordinates of K̃v in an orthonormal basis.
+            images = inner(self._comm, vectors, factor) * norms(self._comm, factor)
+            outside = self._sketch.outside(vectors)
+            outside /= np.linalg.norm(images, axis=1)[:, None]
+            errors = self._misfit * norms(self._comm, outside)
+            if errors.max() > goal:
+                self._misfit = self._extend(outside, factor, goal / self._misfit)
+            elif is_final and (np.hypot(targets, errors) > 1.01 * aim).any():
+                targets = np.minimum(targets, np.sqrt(aim**2 - errors**2))
+            else:
+                break
+        return values, vectors
+
+    def _extend(self, outside: Matrix, factor: Matrix, negligible: float) -> float:
+        """Apply K to the few directions that hold most of `outside`, and say how wrong K̃ was on them."""
+        squares, weights = linalg.eigh(inner(self._comm, outside, outside))
+        chosen = np.flatnonzero(squares > negligible**2)[::-1][:BATCH]
+        directions, images = self._sketch.extend(weights[:, chosen].T @ outside)
+        misfits = norms(self._comm, images - inner(self._comm, directions, factor) @ factor)
+        return float(misfits.mean()) if len(misfits) else 0.0
