@@ -11,6 +11,7 @@ from hrr_slepc.cli.job import Job
 from hrr_slepc.eigen.vectors import SingularVectors
 from hrr_slepc.errors import ConvergenceError, InputError
 from hrr_slepc.io.run import load_run
+from hrr_slepc.io.spelling import parse_angle
 from hrr_slepc.parallel import Comm
 from hrr_slepc.protocol.case import Region, validate
 
@@ -32,10 +33,16 @@ def count(text: str) -> int:
 
 def _numbers(text: str, names: str) -> list[float]:
     """Degrees, separated by commas, each perhaps with a compass letter."""
-    parts = [re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*°?([NESW]?)\s*", part.upper()) for part in text.split(",")]
-    if len(parts) != names.count(",") + 1 or not all(parts):
+    parts, keys = text.split(","), names.split(",")
+    if len(parts) != len(keys):
         raise argparse.ArgumentTypeError(f"{text!r} is not {names} in degrees")
-    return [float(part[1]) * (-1 if part[2] in ("S", "W") else 1) for part in parts if part]
+    try:
+        return [
+            parse_angle(part, "latitude" if key in ("LAT", "SOUTH", "NORTH") else "longitude")
+            for part, key in zip(parts, keys, strict=True)
+        ]
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is not {names} in degrees: {error}") from None
 
 
 def place(text: str) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,7 @@ def run(arguments: argparse.Namespace, job: Job) -> Outcome:
     job.alone(lambda: products.extend(map(read_product, arguments.include)))
     svs = open_run(arguments.path, arguments.vectors, job.comm)
 
+    @cache
     def whole() -> Any:
         return svs if job.comm.size == 1 else open_run(arguments.path, arguments.vectors, MPI.COMM_SELF)
 

@@ -75,6 +75,7 @@ def test_map_denial_and_similarity(ring_run, tmp_path):
             "500 km is too short",
         ),
         (["plan", "--base", "50,10", "--range-km", "-5"], "", "not a positive number"),
+        (["plan", "--base", "8.9W,52.7N", "--range-km", "500"], "", "latitude and longitude swapped"),
         (["plan", "--base", "50,10"], "", "both its base and its range"),
     ],
 )
