@@ -30,27 +30,32 @@ class Refinement:
         return self._run(tolerance, True)
 
     def _run(self, tolerance: float, is_final: bool) -> tuple[Vector, Matrix]:
-        goal, aim = SKETCH_SHARE * tolerance, AIM * tolerance
-        targets = np.full(self._wanted, aim if is_final else ROUGH_SOLVES * tolerance)
+        targets = np.full(self._wanted, (AIM if is_final else ROUGH_SOLVES) * tolerance)
         for _ in range(MOST_BATCHES):
-            factor = self._sketch.factor()
-            values, vectors = self._sketch.eigenvectors(targets, factor, is_final)
-            if len(factor) < self._wanted:
-                break
-            if self._misfit is None:
-                self._misfit = float(values[-1] / norms(self._comm, vectors[-1]) ** 2)
-            # F's rows are orthogonal, so these are the coordinates of K̃v in an orthonormal basis.
-            images = inner(self._comm, vectors, factor) * norms(self._comm, factor)
-            outside = self._sketch.outside(vectors)
-            outside /= np.linalg.norm(images, axis=1)[:, None]
-            errors = self._misfit * norms(self._comm, outside)
-            if errors.max() > goal:
-                self._misfit = self._extend(outside, factor, goal / self._misfit)
-            elif is_final and (np.hypot(targets, errors) > 1.01 * aim).any():
-                targets = np.minimum(targets, np.sqrt(aim**2 - errors**2))
-            else:
-                break
-        return values, vectors
+            if found := self._step(targets, tolerance, is_final):
+                return found
+        return self._sketch.eigenvectors(targets)
+
+    def _step(self, targets: Vector, tolerance: float, is_final: bool) -> tuple[Vector, Matrix] | None:
+        """The eigenpairs if they will do. Otherwise the sketch is extended, or `targets` are lowered."""
+        goal, aim, factor = SKETCH_SHARE * tolerance, AIM * tolerance, self._sketch.factor()
+        values, vectors = self._sketch.eigenvectors(targets, factor, is_final)
+        if len(factor) < self._wanted:
+            return values, vectors
+        if self._misfit is None:
+            self._misfit = float(values[-1] / norms(self._comm, vectors[-1]) ** 2)
+        # F's rows are orthogonal, so these are the coordinates of K̃v in an orthonormal basis.
+        images = inner(self._comm, vectors, factor) * norms(self._comm, factor)
+        outside = self._sketch.outside(vectors)
+        outside /= np.linalg.norm(images, axis=1)[:, None]
+        errors = self._misfit * norms(self._comm, outside)
+        if errors.max() > goal:
+            self._misfit = self._extend(outside, factor, goal / self._misfit)
+        elif is_final and (np.hypot(targets, errors) > 1.01 * aim).any():
+            np.minimum(targets, np.sqrt(aim**2 - errors**2), out=targets)
+        else:
+            return values, vectors
+        return None
 
     def _extend(self, outside: Matrix, factor: Matrix, negligible: float) -> float:
         """Apply K to the few directions that hold most of `outside`, and say how wrong K̃ was on them."""

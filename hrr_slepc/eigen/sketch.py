@@ -93,7 +93,11 @@ class Sketch:
 
     def outside(self, block: Matrix) -> Matrix:
         """The part of each row that is orthogonal to W."""
-        return self._split(block)[1]
+        with ORTHOGONALISATION:
+            basis = self._basis[: self.count]
+            rest = -inner(self._comm, block, basis) @ basis
+            rest += block
+            return rest
 
     def nullity(self) -> int:
         """The dimension of the part of W that K sends to nothing."""
@@ -144,9 +148,9 @@ class Sketch:
         return np.concatenate([values[:rank], np.zeros(wanted - rank)]), vectors
 
     def _split(self, vector: Vector) -> tuple[Vector, Vector]:
-        """The coordinates in W of a vector, or of each row of a block, and the rest of it."""
+        """A vector's coordinates in W, and the rest of it."""
         with ORTHOGONALISATION:
-            basis, weights = self._basis[: self.count], np.zeros((*vector.shape[:-1], self.count))
+            basis, weights = self._basis[: self.count], np.zeros(self.count)
             for _ in range(2):
                 step = inner(self._comm, vector, basis)
                 vector, weights = vector - step @ basis, weights + step
