@@ -45,8 +45,9 @@ class Probe:
         tridiagonal one.
         """
         comm, solver, level = self._comm, self._sketch.solver, 1 + self._tolerance
+        # The count keeps the start new to a sketch that came from a checkpoint.
         self._starts += 1
-        vector, rows = self._layout.noise(2, self._starts), factor[:0]
+        vector, rows = self._layout.noise(2, self._starts, self._sketch.count), factor[:0]
         rivals = float(self._layout.size)
         for step in range(MOST_STEPS):
             direction, whole = self._sketch.extend([vector])

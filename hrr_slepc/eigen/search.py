@@ -58,9 +58,14 @@ def options_in_force(comm: Comm, prefix: str, options: Mapping[str, Any]) -> Ite
 
 class Search:
     """Krylov–Schur on shell matrices for K and G, with the recycling solver as the preconditioner of a
-    `preonly` KSP. Every product with K goes into the sketch. PETSc options with `prefix` override it all."""
+    `preonly` KSP. Every product with K goes into the sketch. PETSc options with `prefix` override it all.
 
-    def __init__(self, pencil: Pencil, sketch: Sketch, prefix: str, tolerance: float, watch: Watch) -> None:
+    A `rough` search leaves the last digits to a `Refinement`.
+    """
+
+    def __init__(
+        self, pencil: Pencil, sketch: Sketch, prefix: str, tolerance: float, watch: Watch, rough: bool = False
+    ) -> None:
         self._pencil, self._sketch, self._prefix, self._watch = pencil, sketch, prefix, watch
         self._layout, self._comm = pencil.layout, pencil.layout.comm
         self._probe = Probe(sketch, pencil.layout, tolerance)
@@ -70,9 +75,9 @@ class Search:
         self._is_recycled = is_recycled and not self._options.hasName("st_pc_type")
         self._is_exact = not pencil.is_ordinary and (self._method in DAVIDSON or not self._is_recycled)
         # The sketch's error is about the square of the inner solves'. Past that, more steps gain nothing.
-        self._inner_tolerance = min(3 * np.sqrt(tolerance), 0.1)
-        is_rough = not pencil.is_ordinary and not self._is_exact
-        self._tolerance = min(60 * tolerance, 0.06) if is_rough else tolerance / 2
+        self._inner_tolerance = min((3 if rough else 0.4) * np.sqrt(tolerance), 0.1)
+        self._is_rough = rough and not pencil.is_ordinary and not self._is_exact
+        self._tolerance = min(60 * tolerance, 0.06) if self._is_rough else tolerance / 2
 
     def leading(self, start: Vector, wanted: int) -> tuple[Matrix | None, bool]:
         """Search for `wanted` pairs. The result is SLEPc's vectors, where they are better than the
@@ -83,7 +88,7 @@ class Search:
         self._sketch.solver.solve(image[None], self._inner_tolerance)
         scale = self._sketch.solver.gram(image[None])[0, 0] / total(self._comm, start @ image)
         found = self._solve(start, wanted, scale)
-        is_better = found.inner_was_exact or (self._pencil.is_ordinary and self._sketch.has_forgotten)
+        is_better = found.inner_was_exact or (self._sketch.has_forgotten and not self._is_rough)
         return found.vectors if is_better and len(found.values) == wanted else None, found.out_of_iterations
 
     def probe(self, wanted: int) -> bool:

@@ -14,6 +14,7 @@ from hrr_slepc.eigen.budget import Budget, working_precision
 from hrr_slepc.eigen.control import ControlSolver
 from hrr_slepc.eigen.groups import Groups
 from hrr_slepc.eigen.lanczos import capacity_for
+from hrr_slepc.eigen.migrate import absorb
 from hrr_slepc.eigen.pencil import Pencil
 from hrr_slepc.eigen.recycling import BLOCK, IdentitySolver, InnerSolver, RecyclingSolver
 from hrr_slepc.eigen.refine import Refinement
@@ -191,7 +192,8 @@ class _Solve:
     def _pairs(self) -> Pairs:
         wanted, tolerance = self.wanted, self.tolerance
         sketch = Sketch(self.pencil, self._inner_solver(), self.budget.sketch, self.tape)
-        search = Search(self.pencil, sketch, self.prefix, tolerance, self.watch)
+        is_current = self.tape.format > 1
+        search = Search(self.pencil, sketch, self.prefix, tolerance, self.watch, rough=is_current)
         if self.start_image is not None:
             sketch.learn(self.start[None], self.start_image)
         # Lanczos steps come one after another. Groups start from a random block, which they can share.
@@ -206,9 +208,12 @@ class _Solve:
         refinement = None
         if not is_probed and candidates is None and not self.pencil.is_ordinary:
             refinement = Refinement(sketch, self.comm, wanted)
-            with self._stage("refine"):
-                refinement.correct(tolerance)
+            if is_current:
+                with self._stage("refine"):
+                    refinement.correct(tolerance)
         finest = self._finest_inner_tolerance(sketch)
+        if not is_current and not is_probed and candidates is None:
+            candidates = absorb(self.tape, sketch, self.pencil.layout, wanted)
         targets, best, stalled = np.full(wanted, finest if is_searched else max(finest, 0.01)), np.inf, 0
         for _ in range(rounds):
             if not is_probed and (candidates is None or pairs is not None):
@@ -219,7 +224,7 @@ class _Solve:
                     if refinement and pairs is None:
                         bounds, candidates = refinement.finish(finest if self.cost.prior else tolerance)
                     else:
-                        bounds, candidates = sketch.eigenvectors(targets, minimise=True)
+                        bounds, candidates = sketch.eigenvectors(targets, minimise=is_current or is_searched)
                 if pairs is not None:
                     # A lower bound above a verified value means that an eigenvalue was missed.
                     is_missed = bounds > pairs.values * (1 + 2 * tolerance) + 1e-12 * pairs.values[0]

@@ -21,7 +21,9 @@ import numpy as np
 from hrr_slepc.errors import InputError, StorageError
 from hrr_slepc.parallel import Comm, Layout, Matrix, Vector, on_root
 
-MAGIC = b"hrr-slepc checkpoint 1\n"
+FORMAT = 2
+MAGIC = b"hrr-slepc checkpoint %d\n" % FORMAT
+_FORMATS = {b"hrr-slepc checkpoint 1\n": 1, MAGIC: FORMAT}
 SYNC_SECONDS = 30.0
 
 Blocks = tuple[Matrix, ...]
@@ -31,12 +33,16 @@ class Tape:
     """Runs each expensive step, recording nothing. `before_step` may raise to stop the solve."""
 
     def __init__(self, before_step: Callable[[], None] = lambda: None) -> None:
-        self.before_step = before_step
+        self.before_step, self.format = before_step, FORMAT
 
     def step(self, name: str, layouts: Sequence[Layout | None], work: Callable[[], Blocks]) -> Blocks:
         """The blocks that `work` gives, whose rows have `layouts`; None marks a small, replicated one."""
         self.before_step()
         return work()
+
+    def upcoming(self) -> str | None:
+        """The name of the next step that would be replayed."""
+        return None
 
     def reject(self) -> None:
         """Say that the step just replayed does not answer the question asked."""
@@ -69,17 +75,22 @@ class Checkpoint(Tape):
         self._offsets: list[int] = []
         self._checksum, self._synced, self._recording = 0, time.monotonic(), True
         self._position = 0
-        self._entries = on_root(comm, lambda: self._open(identity, signature, resume))
+        self._entries, self.format = on_root(
+            comm, lambda: (self._open(identity, signature, resume), self.format)
+        )
 
     def step(self, name: str, layouts: Sequence[Layout | None], work: Callable[[], Blocks]) -> Blocks:
-        if self._position < len(self._entries):
-            if self._entries[self._position]["name"] == name:
-                return self._replay(layouts)
+        if self.upcoming() == name:
+            return self._replay(layouts)
+        if self.upcoming():
             self._forget_the_rest()
         blocks = super().step(name, layouts, work)
         if self._recording:
             self._record(name, layouts, blocks)
         return blocks
+
+    def upcoming(self) -> str | None:
+        return self._entries[self._position]["name"] if self._position < len(self._entries) else None
 
     def reject(self) -> None:
         self._position -= 1
@@ -120,10 +131,10 @@ class Checkpoint(Tape):
     def _read_header(self, identity: dict[str, Any], signature: Matrix) -> bool:
         """Whether there is a header; a kill may have cut it short."""
         magic, line = self._file.read(len(MAGIC)), self._file.readline(1 << 20)
-        if MAGIC.startswith(magic) and not line.endswith(b"\n"):
+        if any(known.startswith(magic) for known in _FORMATS) and not line.endswith(b"\n"):
             return False
         try:
-            header = json.loads(line) if magic == MAGIC else None
+            header = json.loads(line) if magic in _FORMATS else None
         except ValueError:
             header = None
         if header is None:
@@ -137,6 +148,7 @@ class Checkpoint(Tape):
                 f"{self.path} is the checkpoint of another case (it differs in: {', '.join(differing)}). "
                 "Delete it, or solve without resuming."
             )
+        self.format = _FORMATS[magic]
         return True
 
     def _scan(self) -> list[dict[str, Any]]:

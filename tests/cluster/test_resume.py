@@ -12,6 +12,7 @@ import pytest
 from mpi4py import MPI
 
 import hrr_slepc as hrr
+from dense import Dense
 from hrr_slepc.protocol.case import ForecastSettings
 from support import ENVIRONMENT, ROOT, call, command, launcher, mpirun
 
@@ -173,3 +174,16 @@ def test_the_batch_script_requeues_at_the_wall_time_and_then_finishes(tmp_path):
         subprocess.run(words, cwd=tmp_path, env={**slurm, "LIMIT": limit}, check=True, timeout=300)
         assert (tmp_path / "requests").read_text() == "requeue 7\n"
     assert hrr.load_run(tmp_path / "run.h5").converged.all()
+
+
+@pytest.mark.parametrize("share", [0.3, 0.8, 1])
+def test_a_checkpoint_of_format_1_resumes(tmp_path, share):
+    """The kept file records a whole solve, which applied the Hessian 81 times."""
+    truth, path = Dense.random(100, decay=0.9), tmp_path / "checkpoint"
+    kept = (Path(__file__).parent / "format_1.checkpoint").read_bytes()
+    path.write_bytes(kept[: round(share * len(kept))])
+    # The second time, what the first added to the file is replayed too.
+    for left in 1.1 - share, 0.1:
+        svs = hrr.singular_vectors(truth.problem(), 3, 1e-3, memory_gb=1e-4, checkpoint=path, resume=True)
+        np.testing.assert_allclose(svs.sigma, truth.sigma(3), rtol=1e-5)
+        assert svs.applications["hessian"] <= left * 81
