@@ -9,7 +9,7 @@ from hrr_slepc.eigen.sketch import NULL_LEVEL, Sketch
 from hrr_slepc.parallel import Layout, Matrix, Vector, inner, total
 
 MOST_STEPS = 30
-ROUGH_TOLERANCE, INNER_TOLERANCE = 0.5, 0.1
+INNER_TOLERANCE, BOUND_TOLERANCES = 0.1, (0.5, 0.25, 0.05)
 # A random start has less than 1/(MARGIN √N) of a given eigenvector once in 1,250 times.
 MARGIN = 1000
 
@@ -80,7 +80,7 @@ class Probe:
         if not isinstance(solver, ControlSolver):
             solution = solver.solve(rows[-1:], INNER_TOLERANCE)[0][0]
             return solver.gram(rows), solution
-        for tolerance in ROUGH_TOLERANCE, INNER_TOLERANCE / 2:
+        for tolerance in BOUND_TOLERANCES:
             solver.solve(rows, tolerance)
             solutions = solver.above_inverse(rows)
             gram = inner(self._comm, rows, solutions)

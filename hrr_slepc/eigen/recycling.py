@@ -157,8 +157,7 @@ class RecyclingSolver:
         """Add what is new in `directions`, at one application of G each, and say how many that was."""
 
         def work() -> Blocks:
-            use = precondition and self._preconditioner
-            fresh = self._new_part(self._preconditioner(directions) if use else directions)  # type: ignore[misc]
+            fresh = self._new_part(self._precondition(directions) if precondition else directions)
             self.applications += len(fresh)
             return self._orthonormalised(fresh, self._apply(fresh))
 
@@ -166,6 +165,9 @@ class RecyclingSolver:
         added = slice(self.count, self.count + len(basis))
         self._basis[added], self._images[added], self.count = basis, images, added.stop
         return len(basis)
+
+    def _precondition(self, residuals: Matrix) -> Matrix:
+        return self._preconditioner(residuals) if self._preconditioner else residuals
 
     def _normalised(self, block: Matrix) -> tuple[Matrix, Vector]:
         """Unit rows in the working precision, whose range may be narrow, and their former lengths."""

@@ -6,8 +6,10 @@ from scipy import linalg
 from hrr_slepc.eigen.sketch import Sketch
 from hrr_slepc.parallel import Comm, Matrix, Vector, inner, norms
 
-# Multiples of the tolerance: the solves while the sketch is corrected, its own error, and the whole residual.
-ROUGH_SOLVES, SKETCH_SHARE, AIM = 6.0, 0.4, 0.95
+# In multiples of the tolerance: each rough stage's solves, and the sketch's error that it leaves.
+ROUGH_STAGES = ((40.0, 4.0), (6.0, 0.4))
+# The same for the last stage, whose first number is for both parts together.
+AIM, SKETCH_SHARE = 0.95, 0.4
 BATCH = 4
 MOST_BATCHES = 100
 
@@ -23,23 +25,24 @@ class Refinement:
 
     def correct(self, tolerance: float) -> None:
         """Mend the sketch while the solves are still rough, so that none is finished for a wrong right side."""
-        self._run(tolerance, False)
+        for solves, share in ROUGH_STAGES:
+            self._run(min(solves * tolerance, 0.1), share * tolerance, False)
 
     def finish(self, tolerance: float) -> tuple[Vector, Matrix]:
         """The sketch's eigenpairs, with residuals that are estimated to be within `tolerance`."""
-        return self._run(tolerance, True)
+        return self._run(AIM * tolerance, SKETCH_SHARE * tolerance, True)
 
-    def _run(self, tolerance: float, is_final: bool) -> tuple[Vector, Matrix]:
-        targets = np.full(self._wanted, (AIM if is_final else ROUGH_SOLVES) * tolerance)
+    def _run(self, aim: float, goal: float, is_final: bool) -> tuple[Vector, Matrix]:
+        targets = np.full(self._wanted, aim)
         for _ in range(MOST_BATCHES):
-            if found := self._step(targets, tolerance, is_final):
+            if found := self._step(targets, aim, goal, is_final):
                 return found
         return self._sketch.eigenvectors(targets)
 
-    def _step(self, targets: Vector, tolerance: float, is_final: bool) -> tuple[Vector, Matrix] | None:
+    def _step(self, targets: Vector, aim: float, goal: float, is_final: bool) -> tuple[Vector, Matrix] | None:
         """The eigenpairs if they will do. Otherwise the sketch is extended, or `targets` are lowered."""
-        goal, aim, factor = SKETCH_SHARE * tolerance, AIM * tolerance, self._sketch.factor()
-        values, vectors = self._sketch.eigenvectors(targets, factor, is_final)
+        factor = self._sketch.factor()
+        values, vectors = self._sketch.eigenvectors(targets, factor, "anticipate" if is_final else "plain")
         if len(factor) < self._wanted:
             return values, vectors
         if self._misfit is None:

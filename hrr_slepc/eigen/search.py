@@ -76,6 +76,8 @@ class Search:
         self._is_exact = not pencil.is_ordinary and (self._method in DAVIDSON or not self._is_recycled)
         # The sketch's error is about the square of the inner solves'. Past that, more steps gain nothing.
         self._inner_tolerance = min((3 if rough else 0.4) * np.sqrt(tolerance), 0.1)
+        # PETSc does not read this option for a `preonly` KSP.
+        self._inner_tolerance = self._options.getReal("st_ksp_rtol", self._inner_tolerance)
         self._is_rough = rough and not pencil.is_ordinary and not self._is_exact
         self._tolerance = min(60 * tolerance, 0.06) if self._is_rough else tolerance / 2
 

@@ -1,6 +1,7 @@
 """All that has been learnt about K from its applications so far."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 from scipy import linalg
@@ -11,6 +12,8 @@ from hrr_slepc.eigen.recycling import InnerSolver, rotate
 from hrr_slepc.eigen.tape import Blocks, Tape
 from hrr_slepc.parallel import Matrix, Vector, inner, norms
 from hrr_slepc.profile import ORTHOGONALISATION
+
+Ending = Literal["plain", "minimise", "anticipate"]
 
 NULL_LEVEL = 1e-13
 """An eigenvalue this far below the largest is rounding error."""
@@ -118,16 +121,18 @@ class Sketch:
         return values[::-1], np.ascontiguousarray(vectors.T[::-1])
 
     def eigenvectors(
-        self, tolerances: Vector, factor: Matrix | None = None, minimise: bool = False
+        self, tolerances: Vector, factor: Matrix | None = None, ending: Ending = "plain"
     ) -> tuple[Vector, Matrix]:
         """The leading eigenpairs of (K̃, G), one for each of `tolerances` on the residual, G-orthonormal.
 
         Where K̃ has too low a rank, vectors of its null space make up the number. `factor` is F, if that
-        is at hand. `minimise` asks for the shortest residuals that the inner basis allows.
+        is at hand. In control space, `ending` may ask for a `ControlSolver`'s better last steps.
         """
         factor, wanted = self.factor() if factor is None else factor, len(tolerances)
         solver = self.solver
-        solve = solver.minimise if minimise and isinstance(solver, ControlSolver) else solver.solve
+        solve: Callable[[Matrix, Vector], tuple[Matrix, Vector]] = solver.solve
+        if ending != "plain" and isinstance(solver, ControlSolver):
+            solve = solver.minimise if ending == "minimise" else solver.anticipate
         rank = min(wanted, len(factor))
         values, weights = self.spectrum(factor)
         for _ in range(20):

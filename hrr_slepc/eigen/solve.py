@@ -224,7 +224,9 @@ class _Solve:
                     if refinement and pairs is None:
                         bounds, candidates = refinement.finish(finest if self.cost.prior else tolerance)
                     else:
-                        bounds, candidates = sketch.eigenvectors(targets, minimise=is_current or is_searched)
+                        bounds, candidates = sketch.eigenvectors(
+                            targets, ending="minimise" if is_current or is_searched else "plain"
+                        )
                 if pairs is not None:
                     # A lower bound above a verified value means that an eigenvalue was missed.
                     is_missed = bounds > pairs.values * (1 + 2 * tolerance) + 1e-12 * pairs.values[0]

@@ -51,3 +51,15 @@ def test_the_bound_lies_between_the_inverse_and_the_identity(tolerance):
     assert np.linalg.eigvalsh(bound - np.linalg.inv(G))[0] > -1e-7
     assert np.linalg.eigvalsh(bound)[-1] < 1 + 1e-7
     np.testing.assert_allclose(solver.images @ bound, solver.basis, atol=1e-6)
+
+
+def test_a_blind_last_step_saves_applications_and_its_gain_is_foreseen():
+    size, tolerances = 3000, np.full(12, 1e-3)
+    values, sides = np.geomspace(1, 200, size), np.random.default_rng(6).standard_normal((12, size))
+    least, blind = (ControlSolver(lambda x: x * values, Layout.even(MPI.COMM_SELF, size), size) for _ in "ab")
+    least.minimise(sides, tolerances)
+    solutions, foreseen = blind.anticipate(sides, tolerances)
+    true = np.linalg.norm(sides - solutions * values, axis=1) / np.linalg.norm(sides, axis=1)
+    assert blind.applications < least.applications
+    assert (foreseen <= tolerances).all()
+    np.testing.assert_allclose(true, foreseen, rtol=0.1)

@@ -173,3 +173,12 @@ def in_groups(count):
 @pytest.mark.parametrize(("ranks", "count"), [(3, 3), (4, 2)])
 def test_groups_of_ranks(ranks, count):
     call(ranks, in_groups, count)
+
+
+def test_the_inner_tolerance_option_reaches_the_recycling_solver():
+    problem = Dense.random(300).problem()
+    rough, fine = (
+        hrr.singular_vectors(problem, 3, 1e-2, options={"st_ksp_rtol": rtol}).applications["hessian"]
+        for rtol in (0.1, 1e-6)
+    )
+    assert fine > rough
