@@ -90,6 +90,20 @@ def test_the_default_step_is_stable_in_the_polar_night_jet():
     assert growth() < 2 < 10 < growth(time_step_s=3600)
 
 
+@pytest.mark.parametrize("lead_hours", [0, 36])
+def test_the_default_step_is_stable_in_thin_layers_over_mountains(lead_hours):
+    def change(**settings):
+        forecast = {"hours": 36, "lead_hours": lead_hours}
+        model = from_files("gfs", truncation=15, levels=127, forecast=forecast, **settings)
+        return model.forecast(model.initial_state(), [36])[0] - model.initial_state()
+
+    assert relative_error(change(), change(time_step_s=900)) < 0.2
+    # The horizontal wind allows an hour, which thicker layers keep.
+    assert from_files("gfs", truncation=15, levels=31).scheme.time_step == 3600
+    with pytest.raises(HRRError, match="blew up"):
+        change(time_step_s=3600)
+
+
 def test_a_blow_up_names_the_time_step():
     model = atmosphere(truncation=21)
     with pytest.raises(HRRError, match="time_step_s"):

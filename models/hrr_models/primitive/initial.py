@@ -3,22 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from mpi4py import MPI
 
-from hrr_models.primitive import baroclinic, vertical
+from hrr_models.primitive import baroclinic, time_step, vertical
 from hrr_models.primitive.balance import balanced_geopotential
 from hrr_models.primitive.constants import (
     GRAVITY,
-    HOUR,
     LAPSE_RATE,
-    RADIUS,
     REFERENCE_PRESSURE,
     REFERENCE_TEMPERATURE,
-    ROTATION,
     VIRTUAL,
 )
 from hrr_models.primitive.dynamics import Dynamics, Scheme
@@ -30,19 +27,6 @@ from hrr_slepc.modelling import Case, Matrix, note, together
 if TYPE_CHECKING:
     from hrr_models.primitive.states import PressureLevelState
 
-_COURANT = 0.95
-"""The largest Δt · wind · k that the default step allows, for the strongest initial wind.
-
-Leapfrog's limit is 1 for a uniform wind and about 1.1 for a narrow jet, which leaves room to strengthen.
-"""
-_POLAR_COURANT = 1.3
-"""The largest Δt (wind · k + |f|) anywhere, as the Coriolis term is explicit too. It binds at steps of an hour.
-
-A narrow jet gets by with more than leapfrog's 1. The polar-night jet of January 2022 was stable at 1.34, and at 1.39
-its gravity waves grew: too slowly to spoil a forecast, but fast enough to become singular vectors.
-"""
-_LEAST_WIND = 70.0
-"""Jets that start weaker than this may reach it."""
 _TROPOPAUSE_SIGMA = 0.2
 
 
@@ -180,20 +164,6 @@ def on_sigma_levels(
     return _analyse(transform, u, v, t, surface, q), orography
 
 
-def choose_time_step(transform: Transform, state: Matrix, spans_hours: Sequence[float]) -> float:
-    """The longest stable step that divides an hour and, if one up to three times shorter can, the spans."""
-    u, v = transform.synthesise(state)[:2]
-    grid = transform.grid
-    wind, wavenumber = np.hypot(u, v).max(axis=(1, 2)), grid.truncation / RADIUS
-    turning = wind * wavenumber + 2 * ROTATION * np.abs(grid.sine[grid.rows])
-    rate = max(wind.max(initial=_LEAST_WIND) * wavenumber / _COURANT, turning.max(initial=0) / _POLAR_COURANT)
-    fewest = int(np.ceil(HOUR * grid.comm.allreduce(float(rate), MPI.MAX)))
-    for steps in range(fewest, max(3 * fewest, 12) + 1):
-        if all(abs(hours * steps - round(hours * steps)) < 1e-6 for hours in spans_hours):
-            return HOUR / steps
-    return HOUR / fewest
-
-
 def make_dynamics(
     transform: Transform,
     scheme: Scheme,
@@ -244,16 +214,28 @@ def prepare(transform: Transform, case: Case, settings: PrimitiveSettings) -> St
         files = list(map(case.path, settings.initial_state))
         state, orography, time = read(transform, files, settings.time, member=settings.member)
     spans = case.forecast.hours, case.forecast.lead_hours
-    start = Start(state, orography, settings.time_step_s or choose_time_step(transform, state, spans), time)
+    step = settings.time_step_s or time_step.for_winds(transform, state, spans)
+
+    def dynamics(start: Start, step: float) -> Dynamics:
+        return make_dynamics(
+            transform, Scheme.of(settings, step), orography, not settings.generated, start.air
+        )
+
+    def stable(start: Start, hours: float) -> Start:
+        if settings.time_step_s:
+            return start
+        step = time_step.for_mountains(partial(dynamics, start), start.state, start.time_step, hours, spans)
+        return replace(start, time_step=step)
+
+    start = Start(state, orography, step, time)
     if not settings.generated:
-        start = replace(start, state=digital_filter(transform, start, settings.filter_hours))
+        start = replace(start, state=digital_filter(transform, stable(start, 0), settings.filter_hours))
     if settings.moisture or settings.mixes:
         start = replace(start, air=start.state[:, :, 2, : settings.levels].copy())
     if hours := 24 * settings.spin_up_days + case.forecast.lead_hours:
-        scheme = Scheme.of(settings, start.time_step)
-        dynamics = make_dynamics(transform, scheme, orography, not settings.generated, start.air)
-        *_, state = dynamics.run(start.state, scheme.steps(hours))
-        time_step = settings.time_step_s or choose_time_step(transform, state, spans)
+        model = dynamics(start, stable(start, hours).time_step)
+        *_, state = model.run(start.state, model.scheme.steps(hours))
+        step = settings.time_step_s or time_step.for_winds(transform, state, spans)
         state[:, :, 3:, settings.levels] = 0  # Rain counts from the start of the window.
-        start = replace(start, state=state, time_step=time_step, time=time and time + timedelta(hours=hours))
-    return start
+        start = replace(start, state=state, time_step=step, time=time and time + timedelta(hours=hours))
+    return stable(start, max(case.forecast.hours, case.assimilation.window_hours))
