@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-
 from hrr_slepc.eigen.groups import Groups
 from hrr_slepc.errors import InputError
 from hrr_slepc.linalg.space import BlockMap, Space
@@ -31,6 +29,7 @@ class Pencil:
     ) -> None:
         self.cost, self.groups, self.is_ordinary, self._before = cost, groups, cost.is_identity, before
         self.has_twin = problem.propagator.rough is not None
+        self.takes_blocks = problem.propagator.takes_blocks
         self._forward = (
             problem.projection @ tally.counted(problem.propagator, "propagator", "adjoint") @ cost.to_state
         )
@@ -63,11 +62,10 @@ class Pencil:
 
     def _evolve(self, single: bool, block: Matrix) -> tuple[Matrix, Matrix]:
         forward = (single and self._forward.rough) or self._forward
-        images, finals = np.empty(block.shape), np.empty((len(block), forward.rows.local_size))
-        for vector, image, final in zip(block, images, finals, strict=True):
-            final[:] = forward.apply(vector)
-            weighted = self._final_metric.apply(final)
-            image[:] = forward.adjoint(weighted)
+        finals = forward.apply_block(block)
+        forcings = self._final_metric.apply_block(finals)
+        images = forward.T.apply_block(forcings)
+        for vector, image, final, weighted in zip(block, images, finals, forcings, strict=True):
             # Every application is an adjoint test for the price of a few dot products.
             energy, returned, size = total(
                 forward.rows.comm, [final @ weighted, vector @ image, abs(vector) @ abs(image)]

@@ -8,7 +8,7 @@ from scipy import linalg
 from hrr_slepc.eigen.pencil import Pencil
 from hrr_slepc.errors import InputError
 from hrr_slepc.linalg.bounding import BoundingSolver
-from hrr_slepc.linalg.constants import NULL_LEVEL
+from hrr_slepc.linalg.constants import BLOCK, NULL_LEVEL
 from hrr_slepc.linalg.rows import Logs, Rows
 from hrr_slepc.parallel import Matrix, Vector, inner, norms
 from hrr_slepc.profile import ORTHOGONALISATION
@@ -56,12 +56,12 @@ class Subspace:
         widths = [self.space.width, *(layout.local_size for layout in layouts[1:])]
         self.rows = Rows(capacity_for(wanted), widths, log=log("subspace", layouts))
 
-    def add(self, vectors: Matrix) -> None:
-        """Apply K and G to what is new in `vectors`, a group of ranks to each."""
-        groups = self._pencil.groups.count
-        for start in range(0, len(vectors), groups):
-            self._make_room(groups)
-            _, rest, is_new = self._split(vectors[start : start + groups])
+    def add(self, vectors: Matrix, at_once: int = 1) -> None:
+        """Apply K and G to what is new in `vectors`. Each step takes this many, or one for each group of ranks."""
+        width = max(self._pencil.groups.count, at_once)
+        for start in range(0, len(vectors), width):
+            self._make_room(width)
+            _, rest, is_new = self._split(vectors[start : start + width])
             fresh = rest[is_new]
             if self._pencil.cost.is_prior_implicit:
                 # G's product is true only if v is Bw, from which sums of pairs drift.
@@ -77,7 +77,8 @@ class Subspace:
             mixing, cosines, _ = np.linalg.svd(self._coordinates(candidates))
             known = np.count_nonzero(1 - cosines**2 < max(self._tolerance, 1e-4))
             candidates = self._comm.bcast(mixing.T[known:]) @ candidates
-        self.add(candidates)
+        groups = self._pencil.groups.count
+        self.add(candidates, BLOCK // groups * groups if self._pencil.takes_blocks else 1)
 
     def learn(self, *blocks: Matrix) -> None:
         """Take in vectors with their products by G, K and PM."""

@@ -1,5 +1,6 @@
 """Turns whatever a user calls an operator into an `Operator`."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -102,9 +103,7 @@ def as_operator(given: Any, name: str, columns: Layout, symmetric: bool = False)
         operator = operator @ _moving(columns, operator.columns)
     if symmetric and operator.rows.counts != columns.counts:
         operator = _moving(operator.rows, columns) @ operator
-    return (
-        Operator(operator.apply, operator.apply, columns, columns, operator.rough) if symmetric else operator
-    )
+    return replace(operator, adjoint=operator.apply, rows=columns, columns=columns) if symmetric else operator
 
 
 def as_square_root(given: Any, name: str, rows: Layout) -> Operator:

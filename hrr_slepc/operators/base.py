@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hrr_slepc.parallel import Layout, Matrix, Vector
 
 Map = Callable[[Vector], Vector]
+WIDEST_BLOCK = 16
+"""The most vectors that an operator is given at once, which bounds the memory of its work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +20,7 @@ class Operator:
     The adjoint is the plain transpose. Neither function may change its argument. `rows` is the layout of y
     and `columns` that of x. `rough` is an optional cheaper twin that is good to about 1e-6, such as the
     same code in single precision; the warm start uses it, and results are always checked with the real one.
+    With `takes_blocks`, both functions also take a block of vectors, one to a row, and return such a block.
     """
 
     apply: Map
@@ -24,6 +28,7 @@ class Operator:
     rows: Layout
     columns: Layout
     rough: "Operator | None" = None
+    takes_blocks: bool = False
 
     @classmethod
     def symmetric(cls, apply: Map, layout: Layout) -> "Operator":
@@ -38,23 +43,31 @@ class Operator:
     def shape(self) -> tuple[int, int]:
         return self.rows.size, self.columns.size
 
-    @property
+    @cached_property
     def T(self) -> "Operator":
-        return Operator(self.adjoint, self.apply, self.columns, self.rows, self.rough and self.rough.T)
+        rough = self.rough and self.rough.T
+        return Operator(self.adjoint, self.apply, self.columns, self.rows, rough, self.takes_blocks)
 
     def __matmul__(self, other: "Operator") -> "Operator":
         rough = (self.rough or self) @ (other.rough or other) if self.rough or other.rough else None
         return Operator(
-            lambda x: self.apply(other.apply(x)),
-            lambda y: other.adjoint(self.adjoint(y)),
+            lambda x: self.times(other.times(x)),
+            lambda y: other.T.times(self.T.times(y)),
             self.rows,
             other.columns,
             rough,
+            self.takes_blocks or other.takes_blocks,
         )
+
+    def times(self, vectors: Matrix) -> Matrix:
+        """The operator applied to one vector, or to each row of a block."""
+        return self.apply(vectors) if np.ndim(vectors) == 1 else self.apply_block(vectors)
 
     def apply_block(self, block: Matrix) -> Matrix:
         """The operator applied to each row of `block`, shape (vectors, local size)."""
         result = np.empty((len(block), self.rows.local_size))
-        for row, vector in zip(result, block, strict=True):
-            row[:] = self.apply(vector)
+        width = WIDEST_BLOCK if self.takes_blocks else 1
+        for first in range(0, len(block), width):
+            vectors = block[first : first + width]
+            result[first : first + width] = self.apply(vectors[0] if len(vectors) == 1 else vectors)
         return result

@@ -32,10 +32,19 @@ def symmetry_error(operator: Operator, seed: int = 0) -> float:
 
 
 def linearity_error(operator: Operator, seed: int = 0) -> float:
-    """‖A(2x − 3y) − 2Ax + 3Ay‖ / ‖A(2x − 3y)‖ for random x and y. Collective."""
-    x, y = operator.columns.noise(8, seed), operator.columns.noise(9, seed)
-    mixed, comm = operator.apply(2 * x - 3 * y), operator.rows.comm
-    return _relative(norms(comm, mixed - 2 * operator.apply(x) + 3 * operator.apply(y)), norms(comm, mixed))
+    """‖A(2x − 3y) − 2Ax + 3Ay‖ / ‖A(2x − 3y)‖ for random x and y. Collective.
+
+    An operator that takes blocks gets x and y as one, and its adjoint is tested too.
+    """
+    errors, comm = [], operator.rows.comm
+    for side in (operator, operator.T) if operator.takes_blocks else (operator,):
+        pair, weights = (
+            np.array([side.columns.noise(8, seed), side.columns.noise(9, seed)]),
+            np.array([2, -3]),
+        )
+        mixed = side.apply(weights @ pair)
+        errors.append(_relative(norms(comm, mixed - weights @ side.apply_block(pair)), norms(comm, mixed)))
+    return max(errors)
 
 
 def taylor_remainders(

@@ -23,8 +23,8 @@ class ObservationTerm:
     sign: float = 1.0
 
     def gradient(self, state: Vector) -> Vector:
-        misfit = self.operator.apply(state) - self.departures
-        return self.sign * self.operator.adjoint(self.precision.apply(misfit))
+        misfit = self.operator.times(state) - self.departures
+        return self.sign * self.operator.T.times(self.precision.times(misfit))
 
     def value(self, state: Vector) -> float:
         misfit = self.operator.apply(state) - self.departures
@@ -70,11 +70,12 @@ class CostFunction:
         )
 
     def gradient(self, control: Vector) -> Vector:
-        gradient = self.prior.apply(control) if self.prior else control
+        """At one control vector, or at each row of a block."""
+        gradient = self.prior.times(control) if self.prior else control
         if not self.terms:
             return gradient
-        state = self.to_state.apply(control)
-        return gradient + self.to_state.adjoint(sum(term.gradient(state) for term in self.terms))  # type: ignore[arg-type]
+        state = self.to_state.times(control)
+        return gradient + self.to_state.T.times(sum(term.gradient(state) for term in self.terms))  # type: ignore[arg-type]
 
     def hessian(self) -> Operator:
         """Gv = ∇J(v) − ∇J(0) (Leutbecher 2003, eq. 26).
@@ -88,8 +89,12 @@ class CostFunction:
             self.prior and (self.prior.rough or self.prior),
             tuple(replace(term, operator=term.operator.rough or term.operator) for term in exact.terms),
         )
-        twin = Operator.symmetric(rough.gradient, self.layout)
-        return Operator(exact.gradient, exact.gradient, self.layout, self.layout, twin)
+        return replace(exact._linear_gradient(), rough=rough._linear_gradient())
+
+    def _linear_gradient(self) -> Operator:
+        parts = self.to_state, self.prior, *(term.operator for term in self.terms)
+        takes_blocks = any(part and part.takes_blocks for part in parts)
+        return Operator(self.gradient, self.gradient, self.layout, self.layout, None, takes_blocks)
 
 
 @dataclass(frozen=True)

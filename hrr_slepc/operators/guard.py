@@ -37,8 +37,16 @@ def guarded_map(function: Map, name: str, comm: Comm, local_size: int | None) ->
     """`function` with its result checked. It may overwrite its argument, or reuse its result's memory."""
 
     def checked(vector: Vector) -> Vector:
-        result = real_vector(function(np.array(vector, dtype=np.float64)), name)
-        if local_size is not None and result.size != local_size:
+        returned = function(np.array(vector, dtype=np.float64))
+        result = real_vector(returned, name)
+        if np.ndim(vector) == 2:
+            if np.shape(returned) != (len(vector), local_size):
+                raise OperatorError(
+                    f"{name} takes blocks, but for {len(vector)} vectors it returned the shape "
+                    f"{np.shape(returned)} on rank {comm.rank}, and not {(len(vector), local_size)}"
+                )
+            result = result.reshape(np.shape(returned))
+        elif local_size is not None and result.size != local_size:
             raise OperatorError(
                 f"{name} returned {result.size} values on rank {comm.rank}, which owns {local_size}"
                 + ghost_hint(result.size, local_size)
@@ -58,4 +66,5 @@ def guarded(operator: Operator, name: str) -> Operator:
         rows,
         columns,
         operator.rough and guarded(operator.rough, name),
+        operator.takes_blocks,
     )

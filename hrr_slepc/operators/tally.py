@@ -2,6 +2,8 @@
 
 from time import perf_counter
 
+import numpy as np
+
 from hrr_slepc.operators.base import Operator
 from hrr_slepc.parallel import Vector
 
@@ -18,7 +20,7 @@ class Tally:
             start = perf_counter()
             result = operator.adjoint(vector) if transposed else operator.apply(vector)
             self.seconds[kind] += perf_counter() - start
-            self.applications[kind] += 1
+            self.applications[kind] += len(vector) if np.ndim(vector) == 2 else 1
             return result
 
         return Operator(
@@ -27,4 +29,5 @@ class Tally:
             operator.rows,
             operator.columns,
             operator.rough and self.counted(operator.rough, name, adjoint_name),
+            operator.takes_blocks,
         )

@@ -48,7 +48,8 @@ def _checks(problem: Problem, tolerance: float) -> Iterator[Check]:
         for term in problem.cost.terms:
             operators["observation operator"] = term.operator
     for name, operator in operators.items():
-        yield small(f"{name}: linearity", linearity_error, operator, f"the {name} is not linear")
+        other_cause = ", or does not treat a block as it does its rows" if operator.takes_blocks else ""
+        yield small(f"{name}: linearity", linearity_error, operator, f"the {name} is not linear{other_cause}")
         yield small(
             f"{name}: adjoint", adjoint_error, operator, f"the adjoint of the {name} is not its transpose"
         )
