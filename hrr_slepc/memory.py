@@ -71,12 +71,19 @@ def peak_mb() -> float:
     )
 
 
+def release_freed() -> None:
+    """Give the system back what has been freed, between steps whose work arrays differ.
+
+    A PETSc that is linked with SuperLU_DIST has told the C library never to do so by itself.
+    """
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def forget_peak() -> None:
     """On Linux, make `peak_mb` count from what is in use now."""
     gc.collect()
-    with suppress(OSError, AttributeError):
-        # The C library would otherwise keep what has been freed.
-        ctypes.CDLL(None).malloc_trim(0)
+    release_freed()
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
 

@@ -1,6 +1,7 @@
 """SLEPc's solve of K v = σ² G v, on shell matrices of the true K and G. Its pairs are the result."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -32,7 +33,12 @@ class Eigensolver:
         """
         subspace, view, rank = self._parts.subspace, self._view, np.count_nonzero(start.values)
         space, solver, steps = subspace.space, self._parts.solver, np.zeros(rank, int)
-        vectors, duals = (start.weights[:rank] @ subspace.rows[index] for index in (VECTORS, DUALS))
+        vectors = start.weights[:rank] @ subspace.rows[VECTORS]
+
+        @cache
+        def duals() -> Matrix:
+            """Only a pair that takes a step needs these."""
+            return subspace.locate(vectors) @ subspace.rows[DUALS]
 
         def product(index: int) -> Map:
             def apply(x: Vector) -> Vector:
@@ -45,7 +51,7 @@ class Eigensolver:
             gradient = solver.space.taken_in(view.to_gradients(residual[None]))
             step = solver.space.spelt_out(solver.solve(gradient, LOOSEST_SOLVE)[0])
             # Taking out the other wanted vectors leaves each pair the gap to the first unwanted one.
-            return view.vectors(step - space.inner(step, duals) @ vectors)[0]
+            return view.vectors(step - space.inner(step, duals()) @ vectors)[0]
 
         def carries_on(converged: int) -> bool:
             steps[converged] += 1

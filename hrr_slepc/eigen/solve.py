@@ -27,6 +27,7 @@ from hrr_slepc.eigen.vectors import Basis, Directions, SingularVectors
 from hrr_slepc.eigen.watch import Progress, Watch
 from hrr_slepc.errors import ConvergenceError, InputError
 from hrr_slepc.linalg.frame import Frame, FramedSpace, Outgrown
+from hrr_slepc.memory import release_freed
 from hrr_slepc.operators.problem import Problem
 from hrr_slepc.parallel import Matrix, inner, total
 from hrr_slepc.protocol.case import SolverSettings
@@ -112,6 +113,7 @@ def singular_vectors(
             parts = unframed(parts, settings, tape)
             found = find_pairs(parts, options_prefix)
     pairs, failure = found
+    release_freed()
     result = _result(problem, settings, fit, parts, pairs)
     if not result.converged.all():
         raise ConvergenceError(f"{result.shortfall()}. {failure}", result)

@@ -10,6 +10,7 @@ from hrr_slepc.errors import InputError
 from hrr_slepc.linalg.bounding import BoundingSolver
 from hrr_slepc.linalg.constants import BLOCK, NULL_LEVEL
 from hrr_slepc.linalg.rows import Logs, Rows
+from hrr_slepc.linalg.tiles import subtract
 from hrr_slepc.parallel import Matrix, Vector, inner, norms
 from hrr_slepc.profile import ORTHOGONALISATION
 
@@ -129,7 +130,7 @@ class Subspace:
         """(Kv − σ²Gv) / σ² for each pair, as dual halves."""
         scaled = weights / np.where(values > 0, values, values.max(initial=0) or 1)[:, None]
         with ORTHOGONALISATION:
-            return scaled @ self.rows[IMAGES] - (values[:, None] * scaled) @ self.rows[DUALS]
+            return subtract(scaled @ self.rows[IMAGES], values[:, None] * scaled, self.rows[DUALS])
 
     def _residuals(self, values: Vector, misfits: Matrix) -> Vector:
         """Pairs whose values the tolerance cannot tell apart share the norm of their block of residuals, which
@@ -158,12 +159,12 @@ class Subspace:
 
     def _split(self, vectors: Matrix) -> tuple[Matrix, Matrix, Vector]:
         """Each row's coordinates, the rest of it, and whether that is more than the tolerance could notice."""
-        weights, rest = np.zeros((len(vectors), self.rows.count)), vectors
+        weights, rest = np.zeros((len(vectors), self.rows.count)), vectors.astype(float)
         negligible = self._negligible * norms(self._comm, self.space.primal(vectors))
         for _ in range(3):
             step = self._coordinates(rest)
             with ORTHOGONALISATION:
-                weights, rest = weights + step, rest - step @ self.rows[VECTORS]
+                weights, rest = weights + step, subtract(rest, step, self.rows[VECTORS])
             if not (is_new := norms(self._comm, self.space.primal(rest)) > negligible).any():
                 break
         return weights, rest, is_new

@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any
 
 from hrr_slepc.errors import Interrupted
+from hrr_slepc.memory import release_freed
 from hrr_slepc.operators import petsc
 from hrr_slepc.operators.guard import attempt
 from hrr_slepc.operators.problem import Problem
@@ -65,6 +66,7 @@ class Watch:
     def stage(self, name: str) -> AbstractContextManager[None]:
         """Begin a stage, which is also one of PETSc's log."""
         self._stage = name
+        release_freed()
         return petsc.stage(self._comm, name)
 
     def tick(self) -> None:

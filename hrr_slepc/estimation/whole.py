@@ -12,6 +12,7 @@ from hrr_slepc.estimation.knowledge import bracket_of, is_known
 from hrr_slepc.linalg.bracket import combined, products
 from hrr_slepc.linalg.constants import SINGLE_PRECISION_SIZE
 from hrr_slepc.linalg.solves import PairedSolver, hessian_solver, solved
+from hrr_slepc.memory import release_freed
 from hrr_slepc.operators.base import Operator
 from hrr_slepc.parallel import Matrix, Vector, inner, norms, total
 
@@ -32,7 +33,9 @@ def with_whole_error(svs: SingularVectors) -> SingularVectors:
     if not is_known(svs):
         svs = replace(svs, bracket=bracket_of(svs))
     variance = float(svs.sigma @ svs.sigma)
-    probes, parts, gap = _analysis_errors(svs, _gradients(svs))
+    gradients = _gradients(svs)
+    release_freed()
+    probes, parts, gap = _analysis_errors(svs, gradients)
     sampling = 0.0 if svs.final.layout.size <= EXACT_SIZE else len(parts) * np.var(parts, ddof=1)
     # Nothing says where in the gap the truth lies, so it counts as a uniform distribution.
     error = float(np.sqrt(sampling + gap**2 / 12))
@@ -58,9 +61,8 @@ def _gradients(svs: SingularVectors) -> Matrix:
         count = max(FEWEST_PROBES, svs.applications.get("propagator", 0) // 16)
         signs = np.sign([layout.noise(13, index) for index in range(count)]) / np.sqrt(count)
         forcings = np.array([_root_times(problem.final_metric, row) for row in signs])
-    forcings = forcings - inner(problem.comm, forcings, svs.final.local) @ problem.final_metric.apply_block(
-        svs.final.local
-    )
+    along = inner(problem.comm, forcings, svs.final.local) @ svs.final.local
+    forcings = forcings - problem.final_metric.apply_block(along)
     return (problem.projection @ problem.propagator @ svs.cost.to_state).T.apply_block(forcings)
 
 

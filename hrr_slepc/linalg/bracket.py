@@ -91,7 +91,11 @@ def _pieces(rows: Rows) -> Iterator[tuple[slice, Matrix]]:
     dtype = rows[0].dtype
     for start in range(0, rows[0].shape[1], _COLUMNS):
         columns = slice(start, start + _COLUMNS)
-        yield columns, np.concatenate([block[:, columns] for block in rows], dtype=dtype, casting="same_kind")
+        pieces = [block[:, columns] for block in rows]
+        yield (
+            columns,
+            np.concatenate(pieces, dtype=dtype, casting="same_kind") if len(rows) > 1 else pieces[0],
+        )
 
 
 def products(comm: Comm, left: Rows, right: Rows) -> Matrix:
@@ -156,37 +160,46 @@ def from_directions(
     """
     count = sum(map(len, basis))
     rows, epsilon = [*basis, *spread, vectors], float(np.finfo(basis[0].dtype).eps)
-    precise = [block.astype(float) for block in rows] if are_short else rows
-    gram = products(comm, precise, precise) if spread is images and epsilon > 1e-10 else None
+    gram = None
+    if spread is images and epsilon > 1e-10:
+        precise = [np.vstack(rows, dtype=float)] if are_short else rows
+        gram = products(comm, precise, precise)
+        del precise
     with_images = products(comm, images, rows) if gram is None else gram[count : 2 * count]
     curvature, spreads, along = np.split(with_images, [count, 2 * count], axis=1)
 
     def small() -> tuple[Bracket, Matrix]:
         noise = max(10 * float(np.linalg.norm(curvature - np.eye(count), 2)) if count else 0.0, 30 * epsilon)
-        excess, margin = spreads - curvature, noise * np.diag(spreads)
-        root = raised_root(excess, margin)
-        units = np.eye(len(with_images.T))
-        lower, coordinates = _with_vectors(units[:count], units[2 * count :], along, noise)
-        upper = _divided(root, units[count : 2 * count] - units[:count])
+        root = raised_root(spreads - curvature, noise * np.diag(spreads))
+        both, coordinates = _sides(root, along, noise)
+        lower = len(both) - count
         shortfall = np.inf
         if 0 < observations <= count:
             # If G − B⁻¹ has shown its whole rank, only the raised diagonal keeps the upper matrix above A.
-            least = linalg.eigvalsh(_divided(root, _divided(root, excess).T))[-int(observations)]
+            least = linalg.eigvalsh(_divided(root, _divided(root, spreads - curvature).T))[-int(observations)]
             shortfall = 2 * abs(1 / least - 1) if least > 0.99 else np.inf
-        mixing, left, slack = np.eye(len(lower) + count), np.repeat([1.0, 0.0], [len(lower), count]), noise
-        both = np.vstack([lower, upper])
         if gram is not None and count and np.linalg.norm(spreads, 2) <= STIFFEST_MERGED:
             # What is left out is as short as 16 bits' rounding, or as short as `gram` can resolve.
             shortest = 1e-4 if are_short else 3e-3
-            mixing, left = _merged(both @ gram @ both.T, len(lower), shortest**2)
+            mixing, left = _merged(both @ gram @ both.T, lower, shortest**2)
             slack = max(noise, MERGED_SLACK + shortest)
-        solved, removed = np.split(mixing, [len(lower)])
+        else:
+            mixing, left, slack = np.eye(len(both)), np.repeat([1.0, 0.0], [lower, count]), noise
+        solved, removed = np.split(mixing, [lower])
         recent = len(basis[0]) // 2, len(basis[0])
         parts = left, solved, removed, root, coordinates, recent, slack, shortfall + slack
         return Bracket(np.empty(0), *parts), mixing.T @ both
 
     bracket, coefficients = on_root(comm, small)
     return replace(bracket, basis=combined(coefficients, rows))
+
+
+def _sides(root: Matrix, along: Matrix, noise: float) -> tuple[Matrix, Matrix]:
+    """The factor of the lower matrix and then F, as coefficients of Z, BY and V; and V's coordinates."""
+    count, width = len(root), 2 * len(root) + along.shape[1]
+    basis, vectors = np.eye(count, width), np.eye(width - 2 * count, width, 2 * count)
+    lower, coordinates = _with_vectors(basis, vectors, along, noise)
+    return np.vstack([lower, _divided(root, np.eye(count, width, count) - basis)]), coordinates
 
 
 def _with_vectors(basis: Matrix, vectors: Matrix, along: Matrix, noise: float) -> tuple[Matrix, Matrix]:
@@ -203,8 +216,8 @@ def _merged(gram: Matrix, lower: int, least: float) -> tuple[Matrix, Vector]:
 
     Krylov directions and their images span nearly the same space, so this about halves the vectors.
     """
-    values, turn = linalg.eigh(gram)
-    turn = turn[:, values > least]
+    values, turn = linalg.eigh(gram.T, overwrite_a=True)
+    turn = turn[:, np.searchsorted(values, least, "right") :]
     left, within = linalg.eigh(turn[:lower].T @ turn[:lower])
     return turn @ within, np.where(left < 1e-9, 0, np.where(left > 1 - 1e-9, 1, left))
 

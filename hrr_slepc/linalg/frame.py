@@ -42,11 +42,17 @@ class Frame:
         with ORTHOGONALISATION:
             return tiles.combined(coordinates[:, : self.rows.count], self.rows[0])
 
+    def subtract(self, block: Matrix, coordinates: Matrix) -> None:
+        """Take `vectors(coordinates)` from `block`, in place."""
+        with ORTHOGONALISATION:
+            tiles.subtract(block, coordinates[:, : self.rows.count], self.rows[0])
+
     def spend(self, coordinates: Matrix) -> Matrix:
         """`vectors`, made in the frame's own memory if they fit. The frame is of no use afterwards."""
         if len(coordinates) > self.rows.capacity:
             return self.vectors(coordinates)
         self.rows.rotate(coordinates[:, : self.rows.count])
+        self.rows.shrink()
         return self.rows[0]
 
     def coordinates(self, block: Matrix) -> Matrix:
@@ -67,7 +73,7 @@ class Frame:
         # After the first round the rows have unit length, and one that loses half of it was rounding error.
         for least in FRAME_NOISE, 0.5:
             along = self.coordinates(rest)
-            rest -= self.vectors(along)
+            self.subtract(rest, along)
             mixing, rest = self._orthonormal(rest, least)
             result, weights = result + weights @ along, weights @ mixing
             if not len(rest):

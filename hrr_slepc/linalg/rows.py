@@ -1,6 +1,7 @@
 """A store of vectors beside their images, which a checkpoint can follow."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,13 @@ class Rows:
                     columns[: len(weights)] = weights @ columns[: self.count]
         self.count = len(weights)
         self._log.write("rotate", rotation)
+
+    def shrink(self) -> None:
+        """Give up the room beyond the present rows, unless a view still looks at it."""
+        for index in range(len(self._blocks)):
+            with suppress(ValueError):
+                self._blocks[index].resize((self.count, self._blocks[index].shape[1]))
+        self.capacity = self.count
 
     def stop_logging(self) -> None:
         self._log = Log()

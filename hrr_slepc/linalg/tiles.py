@@ -11,6 +11,7 @@ import numpy as np
 from hrr_slepc.parallel import Matrix
 
 _ROWS, _MOST_VECTORS, _SMALL_PRODUCT = 16, 12, 900_000
+_COLUMNS = 8192
 
 
 def products(left: Matrix, right: Matrix) -> Matrix:
@@ -34,6 +35,18 @@ def combined(weights: Matrix, basis: Matrix) -> Matrix:
     for rows, columns in _tiles(basis, len(weights)):
         result[:, columns] += weights[:, rows] @ basis[rows, columns]
     return result
+
+
+def subtract(block: Matrix, weights: Matrix, basis: Matrix) -> Matrix:
+    """Take `weights` @ `basis` from `block` in place, with no second array of its size. The result is `block`."""
+    weights = weights.astype(basis.dtype, copy=False)
+    if _is_worth_tiling(basis, weights):
+        for rows, columns in _tiles(basis, len(weights)):
+            block[:, columns] -= weights[:, rows] @ basis[rows, columns]
+    else:
+        for first in range(0, basis.shape[1], _COLUMNS):
+            block[:, first : first + _COLUMNS] -= weights @ basis[:, first : first + _COLUMNS]
+    return block
 
 
 def _is_worth_tiling(basis: Matrix, few: Matrix) -> bool:

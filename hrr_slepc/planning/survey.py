@@ -1,6 +1,7 @@
 """What a run adds to its vectors, so that later estimates are quick and close."""
 
 from dataclasses import replace
+from operator import isub
 from time import perf_counter
 
 import numpy as np
@@ -14,6 +15,7 @@ from hrr_slepc.estimation import knowledge
 from hrr_slepc.estimation.whole import with_whole_error
 from hrr_slepc.linalg.bracket import combined, products, raised_root
 from hrr_slepc.linalg.constants import SURVEY_DIRECTIONS
+from hrr_slepc.memory import release_freed
 from hrr_slepc.operators.base import Operator
 from hrr_slepc.parallel import Comm, Matrix, on_root
 from hrr_slepc.planning import targets
@@ -31,6 +33,7 @@ def survey(svs: SingularVectors) -> SingularVectors:
     runs of the adjoint, which `applications` does not count; `seconds["survey"]` is its time.
     """
     svs, start = bracketed(svs), perf_counter()
+    release_freed()
     return _timed(with_whole_error(svs), start)
 
 
@@ -39,7 +42,9 @@ def bracketed(svs: SingularVectors, overwrite: bool = False) -> SingularVectors:
     svs.require_converged()
     start, bracket = perf_counter(), svs.bracket
     if bracket is None and svs.directions is not None and not knowledge.is_known(svs):
+        release_freed()
         parts = [svs.directions, *_extra_directions(svs, svs.directions)]
+        release_freed()
         bracket = knowledge.bracket_on(svs, parts, overwrite)
     return _timed(replace(svs, bracket=bracket, directions=None), start)
 
@@ -83,8 +88,8 @@ def _extra_directions(svs: SingularVectors, known: Directions) -> list[Direction
     if count < 1 or svs.cost.prior is not None or (likely := _likely_observations(svs)) is None:
         return []
     # Coordinates in a frame are whole on each rank.
-    holders, to_known, from_known = (
-        (MPI.COMM_SELF, frame.coordinates, frame.vectors) if frame else (comm, np.asarray, np.asarray)
+    holders, to_known, subtract = (
+        (MPI.COMM_SELF, frame.coordinates, frame.subtract) if frame else (comm, np.asarray, isub)
     )
     gram, epsilon = products(holders, (rows := [images]), rows), np.finfo(basis.dtype).eps
     root = on_root(comm, lambda: raised_root(gram, epsilon * np.diag(gram)))
@@ -94,21 +99,23 @@ def _extra_directions(svs: SingularVectors, known: Directions) -> list[Direction
             likely.T, (_unit_mixing(comm, observed, observed) @ observed).astype(basis.dtype)
         )
         steps = linalg.cho_solve((root, True), products(holders, rows, [to_known(block)]))
-        block -= from_known(combined(steps.T, rows))
+        subtract(block, combined(steps.T, rows))
         return block
 
-    noise = np.array([likely.rows.noise(14, index) for index in range(count)])
-    fresh = in_gap(noise)
+    observed = np.array([likely.rows.noise(14, index) for index in range(count)])
     for _ in range(POWER_STEPS):
-        fresh = in_gap(knowledge.images_of(likely, fresh))
+        observed = knowledge.images_of(likely, in_gap(observed))
+    fresh = in_gap(observed)
     fresh = combined(_unit_mixing(comm, fresh, fresh), [fresh])
-    fresh -= from_known(combined(products(holders, [to_known(fresh)], rows), [basis]))
-    pair = [fresh, knowledge.images_of(svs.cost.hessian(), fresh)]
-    mixing = _unit_mixing(comm, *pair)
-    pair = [mixing @ (frame.take_in(block) if frame else block) for block in pair]
-    return (
-        [Directions(pair[0].astype(basis.dtype), pair[1].astype(basis.dtype), frame)] if len(mixing) else []
-    )
+    subtract(fresh, combined(products(holders, [to_known(fresh)], rows), [basis]))
+    pulls = knowledge.images_of(svs.cost.hessian(), fresh)
+    mixing = _unit_mixing(comm, fresh, pulls)
+    if frame:
+        fresh = frame.take_in(fresh)
+        release_freed()
+        pulls = frame.take_in(pulls)
+    fresh, pulls = ((mixing @ block).astype(basis.dtype) for block in (fresh, pulls))
+    return [Directions(fresh, pulls, frame)] if len(mixing) else []
 
 
 def _unit_mixing(comm: Comm, block: Matrix, images: Matrix) -> Matrix:
