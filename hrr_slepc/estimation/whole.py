@@ -21,6 +21,8 @@ EXACT_SIZE = 64
 FEWEST_PROBES = 8
 # The probes' analysis errors are refined until the bracket leaves this share of the variance open.
 WIDEST_GAP, MOST_STEPS = 0.1, 100
+# Probes are solved for together up to this size. Their work takes about 15 times as much.
+BATCH_BYTES = 40_000_000
 
 
 def with_whole_error(svs: SingularVectors) -> SingularVectors:
@@ -33,9 +35,14 @@ def with_whole_error(svs: SingularVectors) -> SingularVectors:
     if not is_known(svs):
         svs = replace(svs, bracket=bracket_of(svs))
     variance = float(svs.sigma @ svs.sigma)
-    gradients = _gradients(svs)
-    release_freed()
-    probes, parts, gap = _analysis_errors(svs, gradients)
+    probes = _gradients(svs)
+    parts, gap, count = np.empty(len(probes)), 0.0, len(probes)
+    width = max(BATCH_BYTES // (8 * svs.control.layout.size), 1)
+    for batch in (slice(first, first + width) for first in range(0, count, width)):
+        release_freed()
+        own = variance * len(probes[batch]) / count
+        probes[batch], parts[batch], left_open = _analysis_errors(svs, probes[batch], own)
+        gap += left_open
     sampling = 0.0 if svs.final.layout.size <= EXACT_SIZE else len(parts) * np.var(parts, ddof=1)
     # Nothing says where in the gap the truth lies, so it counts as a uniform distribution.
     error = float(np.sqrt(sampling + gap**2 / 12))
@@ -59,10 +66,11 @@ def _gradients(svs: SingularVectors) -> Matrix:
     else:
         # An adjoint run is half of K, so these cost about 3% of the solve's K.
         count = max(FEWEST_PROBES, svs.applications.get("propagator", 0) // 16)
-        signs = np.sign([layout.noise(13, index) for index in range(count)]) / np.sqrt(count)
-        forcings = np.array([_root_times(problem.final_metric, row) for row in signs])
-    along = inner(problem.comm, forcings, svs.final.local) @ svs.final.local
-    forcings = forcings - problem.final_metric.apply_block(along)
+        forcings = np.empty((count, layout.local_size))
+        for index, row in enumerate(forcings):
+            row[:] = _root_times(problem.final_metric, np.sign(layout.noise(13, index)) / np.sqrt(count))
+    for row in forcings:
+        row -= problem.final_metric.apply(inner(problem.comm, row, svs.final.local) @ svs.final.local)
     return (problem.projection @ problem.propagator @ svs.cost.to_state).T.apply_block(forcings)
 
 
@@ -86,10 +94,11 @@ def _root_times(metric: Operator, vector: Vector, steps: int = 60) -> Vector:
     return size * (turn @ (np.sqrt(values.clip(0)) * turn[0])) @ np.array(basis)
 
 
-def _analysis_errors(svs: SingularVectors, gradients: Matrix) -> tuple[Matrix, Vector, float]:
+def _analysis_errors(svs: SingularVectors, gradients: Matrix, held: float) -> tuple[Matrix, Vector, float]:
     """Ag and gᵀAg for each row g, and the width of the range that the sum of the latter is known to lie in.
 
-    In control space, a few conjugate-gradient steps leave a residual that the bracket can answer for.
+    In control space, a few conjugate-gradient steps leave a residual that the bracket can answer for. That range
+    is judged against the sum plus `held`, these rows' part of the vectors' variance.
     """
     comm, estimator = svs.problem.comm, Estimator(svs)
     bracket, known, residuals = estimator.bracket, np.zeros_like(gradients), gradients
@@ -112,7 +121,7 @@ def _analysis_errors(svs: SingularVectors, gradients: Matrix) -> tuple[Matrix, V
         share = estimator.share_along(along)
         rest = share * residuals + combined(along.T * bracket.weights(share), [bracket.basis])
         result = known + rest, each(gradients, known) + each(residuals, rest), float(gap)
-        if gap <= WIDEST_GAP * (svs.sigma @ svs.sigma + result[1].sum()) or not solver.extend(rest):
+        if gap <= WIDEST_GAP * (held + result[1].sum()) or not solver.extend(rest):
             break
         steps = products(comm, [solver.basis], [gradients]).T
         known, residuals = combined(steps, [solver.basis]), gradients - combined(steps, [solver.images])

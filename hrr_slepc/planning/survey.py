@@ -1,6 +1,8 @@
 """What a run adds to its vectors, so that later estimates are quick and close."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from operator import isub
 from time import perf_counter
 
@@ -14,7 +16,7 @@ from hrr_slepc.errors import InputError
 from hrr_slepc.estimation import knowledge
 from hrr_slepc.estimation.whole import with_whole_error
 from hrr_slepc.linalg.bracket import combined, products, raised_root
-from hrr_slepc.linalg.constants import SURVEY_DIRECTIONS
+from hrr_slepc.linalg.constants import BLOCK, SURVEY_DIRECTIONS
 from hrr_slepc.memory import release_freed
 from hrr_slepc.operators.base import Operator
 from hrr_slepc.parallel import Comm, Matrix, on_root
@@ -107,15 +109,24 @@ def _extra_directions(svs: SingularVectors, known: Directions) -> list[Direction
         observed = knowledge.images_of(likely, in_gap(observed))
     fresh = in_gap(observed)
     fresh = combined(_unit_mixing(comm, fresh, fresh), [fresh])
+    if not len(fresh):
+        return []
     subtract(fresh, combined(products(holders, [to_known(fresh)], rows), [basis]))
-    pulls = knowledge.images_of(svs.cost.hessian(), fresh)
-    mixing = _unit_mixing(comm, fresh, pulls)
+    hessian = partial(knowledge.images_of, svs.cost.hessian())
     if frame:
-        fresh = frame.take_in(fresh)
+        # Once they are in the frame, the directions and their images need be spelt out only a few at a time.
+        fresh = _by_blocks(frame.take_in, fresh)
         release_freed()
-        pulls = frame.take_in(pulls)
+        pulls = _by_blocks(lambda block: frame.take_in(hessian(frame.vectors(block))), fresh)
+    else:
+        pulls = hessian(fresh)
+    mixing = _unit_mixing(holders, fresh, pulls)
     fresh, pulls = ((mixing @ block).astype(basis.dtype) for block in (fresh, pulls))
     return [Directions(fresh, pulls, frame)] if len(mixing) else []
+
+
+def _by_blocks(work: Callable[[Matrix], Matrix], rows: Matrix) -> Matrix:
+    return np.vstack([work(rows[first : first + 2 * BLOCK]) for first in range(0, len(rows), 2 * BLOCK)])
 
 
 def _unit_mixing(comm: Comm, block: Matrix, images: Matrix) -> Matrix:

@@ -73,7 +73,8 @@ def structures(
 
 
 def _variable(fields: Any) -> Any:
-    return fields["v" if "v" in fields else next(iter(fields.data_vars))]
+    """A copy, as a view would keep the other variables in memory."""
+    return fields["v" if "v" in fields else next(iter(fields.data_vars))].copy()
 
 
 def _name(field: Any) -> str:

@@ -1,12 +1,15 @@
 """What bounds a large job: its control group's memory, and the length of an MPI message."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
 import hrr_slepc as hrr
-from hrr_slepc.memory import control_group_room
+from hrr_slepc.memory import control_group_room, release_freed
+from hrr_slepc.operators import petsc
 from hrr_slepc.parallel import on_root
 from support import call
 
@@ -80,3 +83,16 @@ def long_messages():
 
 def test_no_block_of_vectors_is_pickled_whole():
     call(3, long_messages)
+
+
+@pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="only Linux tells the resident size")
+def test_freed_memory_goes_back_to_the_system_once_petsc_is_loaded():
+    def resident_mb():
+        return int(Path("/proc/self/status").read_text().split("RssAnon:")[1].split()[0]) / 1024
+
+    petsc.start(MPI.COMM_WORLD)
+    work = np.ones(200 * 2**17)
+    before = resident_mb()
+    del work
+    release_freed()
+    assert before - resident_mb() > 190

@@ -57,6 +57,12 @@ def test_background_errors_are_a_share_of_the_local_saturation(model):
     assert zonal.sel(latitude=slice(-40, 40)).values == pytest.approx(1, rel=0.2)
 
 
+def test_an_analysis_cannot_verify_rain():
+    rainy = atmosphere(moisture=True, forecast={"measure": "precipitation", "region": CIRCLE})
+    with pytest.raises(hrr.InputError, match=r"later\.grib2: an analysis holds no rain"):
+        rainy.read_state(["later.grib2"], 48)
+
+
 def test_what_each_instrument_reports_of_humidity(model):
     sonde, sounder = Sounding(0, 0, bottom_hpa=925), Sounding(0, 0, instrument="satellite", cloud_top_hpa=700)
     assert humidity_levels(model, sonde) == [925, 850, 700, 500, 400, 300]

@@ -92,3 +92,6 @@ def test_products_by_tiles(count):
     )
     np.testing.assert_allclose(tiles.products(few, basis), few @ basis.T, atol=1e-9)
     np.testing.assert_allclose(tiles.combined(weights, basis), weights @ basis, atol=1e-11)
+    expected = few - weights @ basis
+    tiles.subtract(few, weights, basis)
+    np.testing.assert_allclose(few, expected, atol=1e-11)
