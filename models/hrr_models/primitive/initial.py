@@ -229,7 +229,9 @@ def prepare(transform: Transform, case: Case, settings: PrimitiveSettings) -> St
 
     start = Start(state, orography, step, time)
     if not settings.generated:
-        start = replace(start, state=digital_filter(transform, stable(start, 0), settings.filter_hours))
+        # The filter runs at half the step that it is given.
+        longest = replace(start, time_step=2 * stable(replace(start, time_step=step / 2), 0).time_step)
+        start = replace(start, state=digital_filter(transform, longest, settings.filter_hours))
     if settings.moisture or settings.mixes:
         start = replace(start, air=start.state[:, :, 2, : settings.levels].copy())
     if hours := 24 * settings.spin_up_days + case.forecast.lead_hours:
