@@ -187,10 +187,14 @@ def make_dynamics(
     return Dynamics(transform, scheme, forcing, sea_under(lowest, transform, real_terrain), air)
 
 
-def digital_filter(transform: Transform, start: Start, cutoff_hours: float) -> Matrix:
-    """The state less its periods under `cutoff_hours`: a Lanczos mean of adiabatic runs both ways in time."""
-    # Half the step keeps the runs stable without diffusion, and the waves' periods true.
-    scheme = Scheme(start.time_step / 2)
+def digital_filter(
+    transform: Transform, start: Start, cutoff_hours: float, step: float | None = None
+) -> Matrix:
+    """The state less its periods under `cutoff_hours`: a Lanczos mean of adiabatic runs both ways in time.
+
+    Their `step` is by default half the model's, which keeps them stable without diffusion, and the periods true.
+    """
+    scheme = Scheme(step or start.time_step / 2)
     steps = scheme.steps(cutoff_hours)
     if steps < 2:
         return start.state
@@ -229,9 +233,8 @@ def prepare(transform: Transform, case: Case, settings: PrimitiveSettings) -> St
 
     start = Start(state, orography, step, time)
     if not settings.generated:
-        # The filter runs at half the step that it is given.
-        longest = replace(start, time_step=2 * stable(replace(start, time_step=step / 2), 0).time_step)
-        start = replace(start, state=digital_filter(transform, longest, settings.filter_hours))
+        filter_step = stable(replace(start, time_step=step / 2), 0).time_step
+        start = replace(start, state=digital_filter(transform, start, settings.filter_hours, filter_step))
     if settings.moisture or settings.mixes:
         start = replace(start, air=start.state[:, :, 2, : settings.levels].copy())
     if hours := 24 * settings.spin_up_days + case.forecast.lead_hours:
