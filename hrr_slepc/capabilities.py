@@ -104,6 +104,14 @@ class Storing(Protocol):
 
 
 @runtime_checkable
+class Forgetting(Protocol):
+    """Lowers the peak memory of `svs`, whose last steps need the Hessian but not the propagator."""
+
+    def forget_trajectory(self) -> None:
+        """Free what the operators have stored. They must still work, by computing what they need again."""
+
+
+@runtime_checkable
 class Enlarging(Protocol):
     """Gives `scaling` its weak study."""
 

@@ -57,9 +57,12 @@ class Iteration:
                 owned(cleanup, petsc.shell_matrix(Operator.symmetric(trap.around(f), self.layout)))
                 for f in maps
             ]
-            basis = [owned(cleanup, shells[0].createVecRight()) for _ in self.start]
-            for vector, row in zip(basis, self.start, strict=True):
-                vector.array_w[:] = row
+            result = owned(cleanup, shells[0].createVecRight())
+            # These only look at the rows, which SLEPc copies.
+            basis = [
+                owned(cleanup, PETSc.Vec().createWithArray(row, result.getSizes(), comm=result.getComm()))
+                for row in self.start
+            ]
             eps = owned(cleanup, SLEPc.EPS().create(self.layout.comm))
             try:
                 self._configure(cleanup, eps, shells, trap)
@@ -77,8 +80,8 @@ class Iteration:
             found = min(eps.getConverged(), self.count)
             values, vectors = np.empty(found), np.empty((found, self.layout.local_size))
             for index in range(found):
-                values[index] = np.real(eps.getEigenpair(index, basis[0]))
-                vectors[index] = basis[0].array_r
+                values[index] = np.real(eps.getEigenpair(index, result))
+                vectors[index] = result.array_r
             return values, vectors
 
     def _configure(self, cleanup: ExitStack, eps: Any, shells: list[Any], trap: Trap) -> None:

@@ -12,6 +12,7 @@ from hrr_slepc.estimation.knowledge import bracket_of, is_known
 from hrr_slepc.linalg.bracket import combined, products
 from hrr_slepc.linalg.constants import SINGLE_PRECISION_SIZE
 from hrr_slepc.linalg.solves import PairedSolver, hessian_solver, solved
+from hrr_slepc.linalg.tiles import batches
 from hrr_slepc.memory import release_freed
 from hrr_slepc.operators.base import Operator
 from hrr_slepc.parallel import Matrix, Vector, inner, norms, total
@@ -21,24 +22,22 @@ EXACT_SIZE = 64
 FEWEST_PROBES = 8
 # The probes' analysis errors are refined until the bracket leaves this share of the variance open.
 WIDEST_GAP, MOST_STEPS = 0.1, 100
-# Probes are solved for together up to this size. Their work takes about 15 times as much.
-BATCH_BYTES = 40_000_000
 
 
-def with_whole_error(svs: SingularVectors) -> SingularVectors:
+def with_whole_error(svs: SingularVectors, probes: Matrix | None = None) -> SingularVectors:
     """`svs` with its `whole`, by Hutchinson's (1989) trace estimate of what lies outside the vectors. Collective.
 
-    A probe is a random forecast error with no part along U, taken back by one run of the adjoint.
+    A probe is a random forecast error with no part along U, taken back by one run of the adjoint. `probes` are
+    those of `probes_of`, if they have been made already; they are overwritten.
     """
     if svs.whole is not None:
         return svs
     if not is_known(svs):
         svs = replace(svs, bracket=bracket_of(svs))
     variance = float(svs.sigma @ svs.sigma)
-    probes = _gradients(svs)
+    probes = probes_of(svs) if probes is None else probes
     parts, gap, count = np.empty(len(probes)), 0.0, len(probes)
-    width = max(BATCH_BYTES // (8 * svs.control.layout.size), 1)
-    for batch in (slice(first, first + width) for first in range(0, count, width)):
+    for batch in batches(count, probes.itemsize * svs.control.layout.size):
         release_freed()
         own = variance * len(probes[batch]) / count
         probes[batch], parts[batch], left_open = _analysis_errors(svs, probes[batch], own)
@@ -50,7 +49,7 @@ def with_whole_error(svs: SingularVectors) -> SingularVectors:
     return replace(svs, whole=whole)
 
 
-def _gradients(svs: SingularVectors) -> Matrix:
+def probes_of(svs: SingularVectors) -> Matrix:
     """Rows g whose Σ ggᵀ has as its mean the part of K that the vectors leave, in the space of `control`."""
     problem, layout = svs.problem, svs.final.layout
     if layout.size <= np.count_nonzero(svs.sigma):

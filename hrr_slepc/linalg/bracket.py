@@ -17,6 +17,7 @@ from scipy import linalg
 
 from hrr_slepc.errors import ConvergenceError, InputError
 from hrr_slepc.linalg.ceiling import Ceiling
+from hrr_slepc.linalg.tiles import column_runs
 from hrr_slepc.parallel import Comm, Matrix, Vector, on_root, total
 
 Rows = Sequence[Matrix]
@@ -26,7 +27,6 @@ Rows = Sequence[Matrix]
 STIFFEST_MERGED = 1e4
 # A unit in the last place of 16 bits.
 MERGED_SLACK = 2.0**-10
-_COLUMNS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +89,7 @@ class Bracket:
 
 def _pieces(rows: Rows) -> Iterator[tuple[slice, Matrix]]:
     dtype = rows[0].dtype
-    for start in range(0, rows[0].shape[1], _COLUMNS):
-        columns = slice(start, start + _COLUMNS)
+    for columns in column_runs(rows[0].shape[1]):
         pieces = [block[:, columns] for block in rows]
         yield (
             columns,

@@ -41,6 +41,8 @@ SINGLE_TOLERANCE = 1e-4
 """Below this tolerance single precision is not tried."""
 SURVEY_DIRECTIONS = 56
 """The most that the survey adds to the solver's. Each costs an application of G, and room in the run file."""
+BATCH_BYTES = 40_000_000
+"""The survey takes vectors in batches of this size. Work on one takes up to 15 times as much."""
 FRAME_NOISE = 1e-6
 """A vector's part outside the frame is dropped if it is this small: a few times single precision's rounding."""
 SINGLE_CONDITION = 1e5

@@ -18,8 +18,6 @@ from hrr_slepc.linalg.space import Space
 from hrr_slepc.parallel import Layout, Matrix, total
 from hrr_slepc.profile import ORTHOGONALISATION
 
-_COLUMNS = 8192
-
 
 class Outgrown(Exception):
     """The frame is full, or single precision will not do. Every rank raises it at the same point."""
@@ -87,9 +85,10 @@ class Frame:
 
         U takes the place of `block`. The work is in double precision, a few columns at a time.
         """
-        comm, pieces = self.layout.comm, np.array_split(block, block.shape[1] // _COLUMNS + 1, axis=1)
+        comm, pieces = self.layout.comm, [block[:, run] for run in tiles.column_runs(block.shape[1])]
         with ORTHOGONALISATION:
-            gram = total(comm, sum(piece @ piece.T for piece in (each.astype(float) for each in pieces)))
+            grams = (piece @ piece.T for piece in (each.astype(float) for each in pieces))
+            gram = total(comm, sum(grams, np.zeros((len(block), len(block)))))
             squares, turn = comm.bcast(linalg.eigh(gram) if len(gram) else (np.empty(0), gram))
             lengths, turn = np.sqrt(squares[squares > least**2]), turn[:, squares > least**2]
             for piece in pieces:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hrr_slepc.linalg.tiles import column_runs
 from hrr_slepc.parallel import Layout, Matrix
 from hrr_slepc.profile import ORTHOGONALISATION
-
-_ROTATION_COLUMNS = 8192
 
 
 class Log:
@@ -58,9 +57,8 @@ class Rows:
         weights = rotation.astype(self._blocks[0].dtype)
         with ORTHOGONALISATION:
             for store in self._blocks:
-                for start in range(0, store.shape[1], _ROTATION_COLUMNS):
-                    columns = store[:, start : start + _ROTATION_COLUMNS]
-                    columns[: len(weights)] = weights @ columns[: self.count]
+                for columns in column_runs(store.shape[1]):
+                    store[: len(weights), columns] = weights @ store[: self.count, columns]
         self.count = len(weights)
         self._log.write("rotate", rotation)
 

@@ -8,10 +8,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hrr_slepc.linalg.constants import BATCH_BYTES
 from hrr_slepc.parallel import Matrix
 
 _ROWS, _MOST_VECTORS, _SMALL_PRODUCT = 16, 12, 900_000
-_COLUMNS = 8192
+_COLUMNS = 4096
+
+
+def column_runs(width: int) -> list[slice]:
+    """Runs of columns so short that a work array for one of them is small, even with a thousand rows."""
+    return [slice(first, first + _COLUMNS) for first in range(0, width, _COLUMNS)]
+
+
+def batches(count: int, row_bytes: int) -> list[slice]:
+    """Runs of `count` rows that take at most `BATCH_BYTES` on all ranks together, or else single rows."""
+    width = max(BATCH_BYTES // row_bytes, 1)
+    return [slice(first, first + width) for first in range(0, count, width)]
 
 
 def products(left: Matrix, right: Matrix) -> Matrix:
@@ -44,8 +56,8 @@ def subtract(block: Matrix, weights: Matrix, basis: Matrix) -> Matrix:
         for rows, columns in _tiles(basis, len(weights)):
             block[:, columns] -= weights[:, rows] @ basis[rows, columns]
     else:
-        for first in range(0, basis.shape[1], _COLUMNS):
-            block[:, first : first + _COLUMNS] -= weights @ basis[:, first : first + _COLUMNS]
+        for columns in column_runs(basis.shape[1]):
+            block[:, columns] -= weights @ basis[:, columns]
     return block
 
 

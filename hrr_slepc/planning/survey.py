@@ -1,6 +1,6 @@
 """What a run adds to its vectors, so that later estimates are quick and close."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from operator import isub
@@ -10,13 +10,14 @@ import numpy as np
 from mpi4py import MPI
 from scipy import linalg
 
-from hrr_slepc.capabilities import Gridded, Observing, offers
+from hrr_slepc.capabilities import Forgetting, Gridded, Observing, offers
 from hrr_slepc.eigen.vectors import Directions, SingularVectors
 from hrr_slepc.errors import InputError
 from hrr_slepc.estimation import knowledge
-from hrr_slepc.estimation.whole import with_whole_error
+from hrr_slepc.estimation.whole import probes_of, with_whole_error
 from hrr_slepc.linalg.bracket import combined, products, raised_root
-from hrr_slepc.linalg.constants import BLOCK, SURVEY_DIRECTIONS
+from hrr_slepc.linalg.constants import SURVEY_DIRECTIONS
+from hrr_slepc.linalg.tiles import batches
 from hrr_slepc.memory import release_freed
 from hrr_slepc.operators.base import Operator
 from hrr_slepc.parallel import Comm, Matrix, on_root
@@ -34,26 +35,40 @@ def survey(svs: SingularVectors) -> SingularVectors:
     The `svs` command does this before it saves a run. It costs about 100 applications of the Hessian and 8
     runs of the adjoint, which `applications` does not count; `seconds["survey"]` is its time.
     """
-    svs, start = bracketed(svs), perf_counter()
+    *_, surveyed = stages(svs)
+    return surveyed
+
+
+def stages(svs: SingularVectors, overwrite: bool = False) -> Iterator[SingularVectors]:
+    """`svs` with its bracket, and then with the whole variance too. Collective.
+
+    With `overwrite` they take the memory of the model's trajectory, and of `svs.directions`, which are spoilt.
+    """
+    svs.require_converged()
+    start = perf_counter() - svs.seconds.get("survey", 0.0)
+
+    def timed(svs: SingularVectors) -> SingularVectors:
+        return replace(svs, seconds={**svs.seconds, "survey": perf_counter() - start})
+
     release_freed()
-    return _timed(with_whole_error(svs), start)
+    # Only these need the propagator.
+    probes = probes_of(svs) if svs.whole is None else None
+    if overwrite and offers(svs.problem.model, Forgetting):
+        svs.problem.model.forget_trajectory()
+    svs = bracketed(svs, overwrite)
+    yield timed(svs)
+    yield timed(with_whole_error(svs, probes))
 
 
 def bracketed(svs: SingularVectors, overwrite: bool = False) -> SingularVectors:
-    """The first half of `survey`. With `overwrite` it takes the memory of `svs.directions`, and spoils them."""
-    svs.require_converged()
-    start, bracket = perf_counter(), svs.bracket
+    """`svs` with a bracket in place of its directions."""
+    bracket = svs.bracket
     if bracket is None and svs.directions is not None and not knowledge.is_known(svs):
         release_freed()
         parts = [svs.directions, *_extra_directions(svs, svs.directions)]
         release_freed()
         bracket = knowledge.bracket_on(svs, parts, overwrite)
-    return _timed(replace(svs, bracket=bracket, directions=None), start)
-
-
-def _timed(svs: SingularVectors, start: float) -> SingularVectors:
-    seconds = svs.seconds.get("survey", 0.0) + perf_counter() - start
-    return replace(svs, seconds={**svs.seconds, "survey": seconds})
+    return replace(svs, bracket=bracket, directions=None)
 
 
 def _likely_observations(svs: SingularVectors) -> Operator | None:
@@ -114,19 +129,16 @@ def _extra_directions(svs: SingularVectors, known: Directions) -> list[Direction
     subtract(fresh, combined(products(holders, [to_known(fresh)], rows), [basis]))
     hessian = partial(knowledge.images_of, svs.cost.hessian())
     if frame:
-        # Once they are in the frame, the directions and their images need be spelt out only a few at a time.
-        fresh = _by_blocks(frame.take_in, fresh)
+        # Once they are in the frame, the directions and their images need be spelt out only a batch at a time.
+        parts = batches(len(fresh), fresh.itemsize * frame.layout.size)
+        fresh = np.vstack([frame.take_in(fresh[part]) for part in parts])
         release_freed()
-        pulls = _by_blocks(lambda block: frame.take_in(hessian(frame.vectors(block))), fresh)
+        pulls = np.vstack([frame.take_in(hessian(frame.vectors(fresh[part]))) for part in parts])
     else:
         pulls = hessian(fresh)
     mixing = _unit_mixing(holders, fresh, pulls)
     fresh, pulls = ((mixing @ block).astype(basis.dtype) for block in (fresh, pulls))
     return [Directions(fresh, pulls, frame)] if len(mixing) else []
-
-
-def _by_blocks(work: Callable[[Matrix], Matrix], rows: Matrix) -> Matrix:
-    return np.vstack([work(rows[first : first + 2 * BLOCK]) for first in range(0, len(rows), 2 * BLOCK)])
 
 
 def _unit_mixing(comm: Comm, block: Matrix, images: Matrix) -> Matrix:

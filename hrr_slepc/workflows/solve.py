@@ -15,7 +15,7 @@ from hrr_slepc.io.models import build_problem
 from hrr_slepc.io.run import Summary, case_label, read_summary, save_run
 from hrr_slepc.job import Job
 from hrr_slepc.parallel import Vector, on_root, together
-from hrr_slepc.planning.survey import bracketed, survey
+from hrr_slepc.planning.survey import stages
 from hrr_slepc.protocol.case import Case, SolverSettings
 
 
@@ -116,11 +116,11 @@ def _surveyed(svs: SingularVectors, job: Job) -> SingularVectors:
     """The vectors are dear, so they are saved even if what follows them fails."""
     job.say("surveying the analysis errors, for the best estimates and the whole variance")
     try:
-        svs = bracketed(svs, overwrite=True)
-        return survey(svs)
+        for further in stages(svs, overwrite=True):
+            svs = further
     except ConvergenceError as error:
         job.warn(f"the run is saved without its survey: {error}")
-        return svs
+    return svs
 
 
 def _solved(path: Path, run: Summary | SingularVectors, start: float) -> SolvedCase:

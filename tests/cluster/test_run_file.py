@@ -4,6 +4,7 @@ import fcntl
 import resource
 import shutil
 import signal
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ from mpi4py import MPI
 
 import hrr_slepc as hrr
 from dense import Dense
+from hrr_slepc.planning import survey
 from support import call
 
 METRICS = "hessian", "total-energy", "background", "hessian-low-rank", "climatological"
@@ -74,6 +76,30 @@ def test_a_kept_file_of_format_2_opens():
     assert best.low < fraction(fresh) < best.high < hrr.estimate(kept, FLIGHT).fraction
     assert best.fraction == pytest.approx(fraction(fresh), abs=0.01)
     assert kept.whole.variance == pytest.approx(fresh.whole.variance, rel=1e-5)
+
+
+def test_the_propagator_is_not_run_once_the_model_has_forgotten(monkeypatch):
+    svs, events = solve(), []
+    M = svs.problem.propagator
+    watched = replace(M, adjoint=lambda y: events.append("run") or M.adjoint(y))
+    monkeypatch.setitem(vars(svs.problem), "propagator", watched)
+    svs.problem.model.forget_trajectory = lambda: events.append("forget")
+    expected = hrr.survey(svs).whole.variance
+    assert set(events) == {"run"}
+    *_, last = survey.stages(svs, overwrite=True)
+    assert events.index("forget") == len(events) - 1
+    assert last.whole.variance == expected
+
+
+def test_a_run_is_saved_with_its_bracket_if_the_whole_variance_fails(tmp_path, monkeypatch):
+    def stall(*arguments):
+        raise hrr.ConvergenceError("stalled")
+
+    monkeypatch.setattr(survey, "with_whole_error", stall)
+    hrr.solve_case(hrr.Case("lorenz95", {"size": 40}), tmp_path / "run.h5")
+    kept = hrr.load_run(tmp_path / "run.h5")
+    best = hrr.estimate(kept, FLIGHT, "best")
+    assert kept.whole is None and best.low < fraction(kept) < best.high
 
 
 def test_a_run_without_a_case_needs_its_problem(tmp_path):

@@ -13,8 +13,9 @@ import hrr_slepc as hrr
 from dense import Dense
 from hrr_models.primitive.observing import sampler
 from hrr_slepc.cli.scoring import ranking_text
-from hrr_slepc.estimation import dense, knowledge, ranking, views, whole
+from hrr_slepc.estimation import dense, knowledge, ranking, views
 from hrr_slepc.io import kept
+from hrr_slepc.linalg import tiles
 from hrr_slepc.planning import single
 from support import ROOT, call
 
@@ -169,7 +170,7 @@ def test_the_whole_variance_and_the_share_of_it(size, form):
 def test_probes_in_batches_give_the_same_whole_variance(monkeypatch):
     svs = hrr.singular_vectors(Dense.random(300, decay=0.99).problem(), 10, 1e-6)
     together = hrr.survey(svs).whole
-    monkeypatch.setattr(whole, "BATCH_BYTES", 3 * 8 * 300)
+    monkeypatch.setattr(tiles, "BATCH_BYTES", 3 * 8 * 300)
     batched = hrr.survey(svs).whole
     assert batched.variance == pytest.approx(together.variance, rel=0.01)
     assert np.linalg.norm(batched.probes - together.probes) < 0.2 * np.linalg.norm(together.probes)

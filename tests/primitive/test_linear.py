@@ -1,5 +1,7 @@
 """The linear operators: adjoints, the Taylor test, single-precision twins and checkpoints."""
 
+import weakref
+
 import numpy as np
 import pytest
 from primitive.atmosphere import MIXED, adjoint_error, atmosphere, relative_error, stirred
@@ -64,6 +66,19 @@ def test_checkpoints_change_nothing(gigabytes):
         for expected, found in (make(whole).T, make(small).T), (make(whole), make(small)):
             x = expected.columns.noise(5)
             np.testing.assert_array_equal(found.apply(x), expected.apply(x))
+
+
+@pytest.mark.parametrize("gigabytes", [1, 0.0025])
+def test_a_forgotten_trajectory_is_freed_and_computed_again(gigabytes):
+    model = stirred(forecast={"hours": 47}, trajectory_gb=gigabytes)
+    M = model.propagator()
+    x = M.columns.noise(5)
+    expected = M.adjoint(M.apply(x))
+    kept = weakref.ref(model.trajectory[model.steps - 1].base)
+    assert kept() is not None
+    model.forget_trajectory()
+    assert kept() is None
+    np.testing.assert_array_equal(M.adjoint(M.apply(x)), expected)
 
 
 def test_the_storage_plan_keeps_all_it_can():

@@ -316,6 +316,9 @@ class PrimitiveModel:
         )
         return self.coordinates.pack(filtered)
 
+    def forget_trajectory(self) -> None:
+        self.trajectory.forget()
+
     def enlarged(self, factor: float) -> dict[str, int]:
         return {"truncation": round((self.grid.truncation + 1) * factor**0.5) - 1}
 

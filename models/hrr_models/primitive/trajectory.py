@@ -77,7 +77,8 @@ class Trajectory:
         unpacked: int,
     ) -> None:
         self._dynamics, self._steps, self._dtype, self._unpacked = dynamics, steps, dtype, unpacked
-        self._pair, grid, shape = dynamics.new_pair(initial), dynamics.transform.grid, dynamics.base_shape
+        self._initial, grid, shape = initial, dynamics.transform.grid, dynamics.base_shape
+        self.forget()
         values = grid.comm.allreduce(int(np.prod(shape)))
         step_bytes, packed_bytes = values * np.dtype(dtype).itemsize, values * 2 + values // shape[1] * 8
         checkpoint_bytes = grid.comm.allreduce(sum(part.nbytes for part in self._pair))
@@ -89,6 +90,10 @@ class Trajectory:
         else:
             self.plan = plan_storage(steps, step_bytes, checkpoint_bytes, budget_bytes)
         self.local_bytes = self.plan.size_bytes * shape[0] // grid.pairs.size
+
+    def forget(self) -> None:
+        """Keep nothing: any step that is asked for again will be computed again."""
+        self._pair = self._dynamics.new_pair(self._initial)
         self._resident: list[Base] = []
         self._segment: list[Base] = []
         self._checkpoints: list[Pair] = []
