@@ -35,8 +35,9 @@ apt_install() {
     fi
     say "installing with apt-get: ${missing[*]}"
     "${as_root[@]}" apt-get update -qq || say "apt-get update failed; trying the package lists at hand"
+    # A new machine is often busy with its own upgrades. Giving up at once would start the build from source.
     "${as_root[@]}" DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+        apt-get install -o DPkg::Lock::Timeout=600 -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
 # A venv that sees all that $1 sees, even where $1 is itself in a venv.
