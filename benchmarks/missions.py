@@ -1,7 +1,7 @@
 """The mission planner: its time, its stated worth against the exact one, and the plans that it must beat.
 
 ./run_mpi.sh -n 2 python benchmarks/missions.py RUN.h5 plan [exact] [rivals]    on a run of the reference case
-./run_mpi.sh -n 1 python benchmarks/missions.py RUN.h5 exhaustive               on a small run with steps of an hour
+./run_mpi.sh -n 1 python benchmarks/missions.py RUN.h5 exhaustive               on a run of t7l3.toml
 """
 
 import sys
