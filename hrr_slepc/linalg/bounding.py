@@ -104,7 +104,7 @@ class BoundingSolver(RecyclingSolver):
             return self._root
         rows = self.space.inner(self.images[old:], self.images)
         self._products = np.block([[self._products, rows[:, :old].T], [rows]])
-        needed = 10 * self._epsilon * np.diag(self._products).max()
+        needed = 10 * max(self._epsilon * np.diag(self._products).max(), self._drift(old))
         if self._margin < needed:
             self._margin, old = 2 * needed, 0
         while True:
@@ -118,6 +118,19 @@ class BoundingSolver(RecyclingSolver):
             else:
                 self._root = np.block([[self._root[:old, :old], np.zeros_like(left.T)], [left, corner]])
                 return self._root
+
+    def _drift(self, first: int) -> float:
+        """How far YᵀZ is from I in the rows and columns from `first` on, when read from the other halves of pairs.
+
+        Cancellation leaves a direction's v off Cw by far more than ε. Unless the margin covers that, Â can be
+        indefinite once Z has nearly exhausted the observations.
+        """
+        if self.space.covariance is None:
+            return 0.0
+        identity = np.eye(self.count - first, self.count, first)
+        rows = self.space.inner(self.images[first:], self.basis)
+        columns = self.space.inner(self.images, self.basis[first:])
+        return float(abs(np.array([rows, columns.T]) - identity).max())
 
 
 class IdentitySolver(BoundingSolver):

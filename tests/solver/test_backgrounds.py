@@ -16,12 +16,16 @@ ROOT_OF_PRECISION = (51 * sparse.eye(SIZE) - 25 * (RING + RING.T)) / 4
 PRECISION = sparse.csr_array(ROOT_OF_PRECISION @ ROOT_OF_PRECISION)
 
 
+def gaussian(waves):
+    return linalg.circulant(np.fft.irfft(np.exp(-((np.fft.rfftfreq(SIZE, 1 / SIZE) / waves) ** 2)), SIZE))
+
+
 @cache
 def covariance(kind):
     if kind == "Matérn":
         return linalg.inv(PRECISION.toarray())
     if kind == "Gaussian":
-        return linalg.circulant(np.fft.irfft(np.exp(-((np.fft.rfftfreq(SIZE, 1 / SIZE) / 60) ** 2)), SIZE))
+        return gaussian(60)
     members = np.random.default_rng(0).standard_normal((SIZE, 30))
     return members @ members.T / 30
 
@@ -50,6 +54,15 @@ def test_a_function_is_never_inverted_and_its_uses_are_counted(kind, tolerance):
     svs = hrr.singular_vectors(problem_with(counting(covariance(kind), calls)), 5, tolerance)
     np.testing.assert_allclose(svs.sigma, sigma(kind), rtol=tolerance)
     assert svs.applications["background"] == len(calls) < 500
+
+
+@pytest.mark.parametrize(("waves", "spacing"), [(30, 13), (46, 13), (54, 13), (54, 20), (75, 7), (75, 29)])
+def test_a_smooth_function_converges_when_the_solves_exhaust_the_observations(waves, spacing):
+    B, sensors = gaussian(waves), np.eye(SIZE)[::spacing]
+    exact = np.sqrt(linalg.eigvalsh(GROWTH[:, None] * analysis(B, sensors) * GROWTH)[::-1][:5])
+    problem = hrr.Problem(GROWTH, B.__matmul__, hrr.Observations(sensors, 0.1))
+    for tolerance in 1e-5, 1e-6, 1e-7, 1e-9:
+        np.testing.assert_allclose(hrr.singular_vectors(problem, 5, tolerance).sigma, exact, rtol=tolerance)
 
 
 @pytest.mark.parametrize("kind", ["Gaussian", "ensemble"])
