@@ -25,8 +25,13 @@ routine: Decorator = register_jitable(error_model="numpy")
 intrinsic: Decorator = numba_intrinsic
 """Marks a generator of LLVM code. Callers leave out its first argument.
 
-It must not ask what processor this is: only what LLVM is told of that is in the cache's key.
+It may learn what processor this is only from `target_features`.
 """
+
+
+def target_features(context: Any) -> list[str]:
+    """What LLVM is told that the processor has, such as "+avx2". This is in the cache's key."""
+    return str(context.codegen().magic_tuple()[2]).split(",")
 
 
 @cache

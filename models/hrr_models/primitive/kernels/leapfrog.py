@@ -12,7 +12,7 @@ This is linear, so the nonlinear and tangent-linear models share it. I - hW is d
 from typing import NamedTuple
 
 from hrr_models.compiler import inlined, kernel
-from hrr_models.primitive.kernels.blas import product
+from hrr_models.primitive.kernels.matrices import product
 from hrr_models.primitive.kernels.packs import Cursor, Pack, cursor, filled, pack_size
 from hrr_slepc.modelling import Matrix, Vector
 

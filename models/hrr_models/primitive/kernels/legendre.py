@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hrr_models.compiler import inlined, kernel
-from hrr_models.primitive.kernels.blas import product
+from hrr_models.primitive.kernels.matrices import product
 from hrr_models.primitive.kernels.packs import WIDEST_PACK, cursor, pack_size, repeated
 from hrr_slepc.modelling import Matrix, Vector
 

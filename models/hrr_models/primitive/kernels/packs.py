@@ -93,7 +93,7 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(lanes)), lanes))
 
 
-def _as_pack(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+def as_pack(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
     """A number or a pack as a pack of `dtype`."""
     wanted = context.get_value_type(PackType(dtype))
     if not isinstance(kind, PackType):
@@ -111,7 +111,7 @@ def _convert(builder: Any, value: Any, wanted: Any) -> Any:
     return (builder.fpext if wanted.element == ir.DoubleType() else builder.fptrunc)(value, wanted)
 
 
-def _address(context: Any, builder: Any, kind: CursorType, pointer: Any, index: Any) -> Any:
+def pack_address(context: Any, builder: Any, kind: CursorType, pointer: Any, index: Any) -> Any:
     packed = ir.VectorType(context.get_value_type(kind.stored), PackType(kind.dtype).size)
     return builder.bitcast(builder.gep(pointer, [index]), packed.as_pointer())
 
@@ -132,7 +132,7 @@ def _arithmetic_rule(*operands: Any) -> Any:
 def _define_arithmetic(function: Any, instruction: str) -> None:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         left, right = (
-            _as_pack(context, builder, value, kind, call.return_type.dtype)
+            as_pack(context, builder, value, kind, call.return_type.dtype)
             for value, kind in zip(values, call.args, strict=True)
         )
         # Fused multiply-adds are allowed; reordering is not.
@@ -181,15 +181,15 @@ def _move(context: Any, builder: Any, call: Any, values: Any) -> Any:
 @lower_builtin(operator.getitem, CursorType, types.Integer)
 def _load(context: Any, builder: Any, call: Any, values: Any) -> Any:
     kind = call.args[0]
-    loaded = builder.load(_address(context, builder, kind, *values), align=4)
+    loaded = builder.load(pack_address(context, builder, kind, *values), align=4)
     return _convert(builder, loaded, context.get_value_type(call.return_type))
 
 
 @lower_builtin(operator.setitem, CursorType, types.Integer, types.Any)
 def _store(context: Any, builder: Any, call: Any, values: Any) -> Any:
     kind = call.args[0]
-    value = _as_pack(context, builder, values[2], call.args[2], kind.dtype)
-    address = _address(context, builder, kind, *values[:2])
+    value = as_pack(context, builder, values[2], call.args[2], kind.dtype)
+    address = pack_address(context, builder, kind, *values[:2])
     builder.store(_convert(builder, value, address.type.pointee), address, align=4)
     return context.get_dummy_value()
 
@@ -236,7 +236,7 @@ def repeated(typing: Any, at: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         number = builder.load(builder.gep(values[0], [values[1]]))
-        return _as_pack(context, builder, number, at.stored, at.dtype)
+        return as_pack(context, builder, number, at.stored, at.dtype)
 
     return PackType(at.dtype)(at, types.intp), lower
 
@@ -246,7 +246,7 @@ def filled(typing: Any, like: Any, number: Any) -> Any:
     """A pack of `number`, in the precision of the cursor `like`."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        return _as_pack(context, builder, values[1], number, like.dtype)
+        return as_pack(context, builder, values[1], number, like.dtype)
 
     return PackType(like.dtype)(like, number), lower
 
@@ -255,7 +255,7 @@ def _elementwise(name: str) -> Any:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         kind = call.return_type
         packs = [
-            _as_pack(context, builder, *each, kind.dtype) for each in zip(values, call.args, strict=True)
+            as_pack(context, builder, *each, kind.dtype) for each in zip(values, call.args, strict=True)
         ]
         shape = ir.FunctionType(packs[0].type, [pack.type for pack in packs])
         symbol = f"llvm.{name}.v{kind.size}f{kind.dtype.bitwidth}"
