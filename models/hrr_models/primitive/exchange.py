@@ -1,8 +1,8 @@
 """The transposition of Fourier coefficients between the owners of wavenumbers and the owners of latitudes.
 
 A buffer is a run of slots, one for each latitude pair and wavenumber. The owner of a wavenumber keeps its
-slots in the order (pair, local m), which BLAS can write and MPI can send as they lie. The owner of a latitude
-finds them through a table. The ranks of a node share one buffer, so only what crosses to another node moves.
+slots in the order (pair, local m), which a matrix product can write and MPI can send as they lie. The owner of a
+latitude finds them through a table. The ranks of a node share one buffer, so only what crosses to another node moves.
 """
 
 import mmap

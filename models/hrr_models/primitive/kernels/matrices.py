@@ -47,7 +47,9 @@ def _fill_tile(
             return [builder.select(builder.icmp_signed("<", at, last), at, last) for at in wanted]
 
         def address(block: Any, row: Any, row_step: Any, column: Any) -> Any:
-            return pack_address(context, builder, kind, block, builder.add(builder.mul(row, row_step), column))
+            return pack_address(
+                context, builder, kind, block, builder.add(builder.mul(row, row_step), column)
+            )
 
         rows, columns = places(_tile(context)[0], 1, height), places(_tile(context)[1], pack.size, width)
         zero = ir.Constant(context.get_value_type(pack), None)

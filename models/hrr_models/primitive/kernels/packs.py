@@ -254,9 +254,7 @@ def filled(typing: Any, like: Any, number: Any) -> Any:
 def _elementwise(name: str) -> Any:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         kind = call.return_type
-        packs = [
-            as_pack(context, builder, *each, kind.dtype) for each in zip(values, call.args, strict=True)
-        ]
+        packs = [as_pack(context, builder, *each, kind.dtype) for each in zip(values, call.args, strict=True)]
         shape = ir.FunctionType(packs[0].type, [pack.type for pack in packs])
         symbol = f"llvm.{name}.v{kind.size}f{kind.dtype.bitwidth}"
         return builder.call(cgutils.get_or_insert_function(builder.module, shape, symbol), packs)
