@@ -1,10 +1,13 @@
 """Products of a large basis with a few vectors, at nearly the speed of reading the basis once.
 
 BLAS first copies the operands of a large product into its own order, which for a few vectors takes longer than
-the arithmetic. It does not do so for small ones, so these go tile by tile: about twice as fast for 2 to 8 vectors.
+the arithmetic. Where llvmlite is installed, the kernel of `lanes` is used instead. Otherwise these go tile by tile,
+as OpenBLAS's AVX-512 code copies nothing for a small product.
 """
 
 from collections.abc import Iterator
+from functools import cache
+from types import ModuleType
 
 import numpy as np
 
@@ -32,6 +35,8 @@ def products(left: Matrix, right: Matrix) -> Matrix:
         return products(right, left).T
     if not _is_worth_tiling(left, right):
         return left @ right.T
+    if (lanes := _lanes()) and lanes.suits(left, right):
+        return lanes.products(left, right)
     result = np.zeros((len(left), len(right)))
     for rows, columns in _tiles(left, len(right)):
         result[rows] += left[rows, columns] @ right[:, columns].T
@@ -43,22 +48,31 @@ def combined(weights: Matrix, basis: Matrix) -> Matrix:
     weights = weights.astype(basis.dtype, copy=False)
     if not _is_worth_tiling(basis, weights):
         return weights @ basis
-    result = np.zeros((len(weights), basis.shape[1]), basis.dtype)
-    for rows, columns in _tiles(basis, len(weights)):
-        result[:, columns] += weights[:, rows] @ basis[rows, columns]
-    return result
+    return subtract(np.zeros((len(weights), basis.shape[1]), basis.dtype), -weights, basis)
 
 
 def subtract(block: Matrix, weights: Matrix, basis: Matrix) -> Matrix:
     """Take `weights` @ `basis` from `block` in place, with no second array of its size. The result is `block`."""
     weights = weights.astype(basis.dtype, copy=False)
-    if _is_worth_tiling(basis, weights):
-        for rows, columns in _tiles(basis, len(weights)):
-            block[:, columns] -= weights[:, rows] @ basis[rows, columns]
-    else:
+    if not _is_worth_tiling(basis, weights):
         for columns in column_runs(basis.shape[1]):
             block[:, columns] -= weights @ basis[:, columns]
+    elif (lanes := _lanes()) and lanes.suits(block, basis):
+        lanes.add(block, -weights, basis)
+    else:
+        for rows, columns in _tiles(basis, len(weights)):
+            block[:, columns] -= weights[:, rows] @ basis[rows, columns]
     return block
+
+
+@cache
+def _lanes() -> ModuleType | None:
+    """None without llvmlite, or where it cannot name the processor or may not run what it compiles."""
+    try:
+        from hrr_slepc.linalg import lanes
+    except (ImportError, OSError, RuntimeError):
+        return None
+    return lanes
 
 
 def _is_worth_tiling(basis: Matrix, few: Matrix) -> bool:

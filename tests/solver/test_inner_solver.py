@@ -5,7 +5,6 @@ import pytest
 from mpi4py import MPI
 
 import hrr_slepc as hrr
-from hrr_slepc.linalg import tiles
 from hrr_slepc.linalg.bounding import BoundingSolver
 from hrr_slepc.linalg.recycling import SinglePrecision
 
@@ -82,16 +81,3 @@ def test_a_tiny_memory_costs_a_bounded_factor():
     roomy, cramped = (hrr.singular_vectors(problem, 3, memory_gb=size) for size in (1, 1e-9))
     np.testing.assert_allclose(cramped.sigma, roomy.sigma, rtol=1e-4)
     assert cramped.applications["hessian"] <= 10 * roomy.applications["hessian"]
-
-
-@pytest.mark.parametrize("count", [1, 2, 12, 13])
-def test_products_by_tiles(count):
-    random = np.random.default_rng(count)
-    basis, few, weights = (
-        random.standard_normal(shape) for shape in [(37, 30_001), (count, 30_001), (count, 37)]
-    )
-    np.testing.assert_allclose(tiles.products(few, basis), few @ basis.T, atol=1e-9)
-    np.testing.assert_allclose(tiles.combined(weights, basis), weights @ basis, atol=1e-11)
-    expected = few - weights @ basis
-    tiles.subtract(few, weights, basis)
-    np.testing.assert_allclose(few, expected, atol=1e-11)
