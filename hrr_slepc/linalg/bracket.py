@@ -215,9 +215,10 @@ def _merged(gram: Matrix, lower: int, least: float) -> tuple[Matrix, Vector]:
 
     Krylov directions and their images span nearly the same space, so this about halves the vectors.
     """
-    values, turn = linalg.eigh(gram.T, overwrite_a=True)
+    # Half of these values are nearly 0, and on such a cluster the default method takes over twice as long.
+    values, turn = linalg.eigh(gram.T, overwrite_a=True, driver="evd")
     turn = turn[:, np.searchsorted(values, least, "right") :]
-    left, within = linalg.eigh(turn[:lower].T @ turn[:lower])
+    left, within = linalg.eigh(turn[:lower].T @ turn[:lower], driver="evd")
     return turn @ within, np.where(left < 1e-9, 0, np.where(left > 1 - 1e-9, 1, left))
 
 
