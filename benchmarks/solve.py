@@ -14,7 +14,8 @@ from pathlib import Path
 
 from hrr_slepc.io.case import read_case
 
-LAUNCH = str(Path(__file__).resolve().parents[1] / "run_mpi.sh")
+ROOT = Path(__file__).resolve().parents[1]
+LAUNCH = str(ROOT / "run_mpi.sh")
 # Ends as soon as the propagator is first asked for a product.
 FIRST_APPLICATION = """
 import sys
@@ -121,6 +122,7 @@ def main():
         "total energy": arguments.energy and ("total-energy", 2),
         "one rank": arguments.serial and ("hessian", 1),
     }
+    timed(1, "python", ROOT / "scripts/compile_kernels.py", arguments.case)
     if arguments.start_up:
         start_up(arguments.folder)
     ours, found = [solve(arguments.case, arguments.folder, "hessian", 2)], {}

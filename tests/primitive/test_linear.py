@@ -1,12 +1,14 @@
 """The linear operators: adjoints, the Taylor test, single-precision twins and checkpoints."""
 
 import weakref
+from functools import cache
 
 import numpy as np
 import pytest
 from primitive.atmosphere import MIXED, adjoint_error, atmosphere, relative_error, stirred
 
-from hrr_models.primitive import trajectory
+from hrr_models.primitive import dynamics, trajectory
+from hrr_models.primitive.kernels import rings
 from hrr_models.primitive.trajectory import plan_storage
 from hrr_slepc.errors import InputError
 from hrr_slepc.protocol.case import SolverSettings
@@ -54,6 +56,24 @@ def test_the_tangent_linear_error_is_of_second_order(precision, sizes):
         np.linalg.norm(model.forecast(state + e * direction, [48])[0] - control - e * linear) for e in sizes
     ]
     np.testing.assert_allclose(-np.diff(np.log10(errors)), 2, atol=0.01)
+
+
+@pytest.mark.parametrize(("truncation", "levels", "moisture"), [(10, 5, False), (7, 17, True)])
+def test_the_kernel_of_one_grid_gives_what_the_general_one_does(monkeypatch, truncation, levels, moisture):
+    def results():
+        model = stirred(
+            truncation=truncation, levels=levels, moisture=moisture, trajectory_precision="packed"
+        )
+        M, H, x = model.propagator(), model.observe(MIXED).H, model.layout.noise(5)
+        return M.apply(x), M.adjoint(x), H.adjoint(H.apply(x))
+
+    general, chosen = results(), cache(rings.sweep_for.__wrapped__)
+    monkeypatch.setattr(rings, "_WORTH_COMPILING", 0)
+    monkeypatch.setattr(dynamics, "sweep_for", chosen)
+    for own, expected in zip(results(), general, strict=True):
+        # The compiler may fuse other multiplications, and a last digit can change a packed one.
+        assert relative_error(own, expected) < 1e-7
+    assert chosen.cache_info().currsize == 1
 
 
 @pytest.mark.parametrize("gigabytes", [0.004, 0.0025])

@@ -12,8 +12,7 @@ from hrr_models.primitive.kernels import leapfrog, moist
 from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, STATE_FIELDS
 from hrr_models.primitive.kernels.packing import Packed
 from hrr_models.primitive.kernels.packs import aligned, aligned_zeros
-from hrr_models.primitive.kernels.rings import ADJOINT, NONLINEAR, TANGENT, Taps, sweep
-from hrr_models.primitive.kernels.tendencies import BASE_FIELDS
+from hrr_models.primitive.kernels.rings import ADJOINT, NONLINEAR, TANGENT, Taps, sweep_for
 from hrr_models.primitive.moisture import Sea, physics
 from hrr_models.primitive.settings import PrimitiveSettings
 from hrr_models.primitive.sponge import Sponge
@@ -75,7 +74,7 @@ class Dynamics:
     ) -> None:
         self.transform, self.scheme, self._forcing, self.sea = transform, scheme, forcing, sea
         grid, levels, dtype = transform.grid, transform.levels, transform.dtype
-        recorded = BASE_FIELDS + levels.moist * moist.BASE_FIELDS
+        recorded = transform.sizes.record // levels.lanes
         self.base_shape = len(grid.rows) // 2, len(grid.longitudes), 2, recorded, levels.lanes
         self._physics = physics(transform, scheme.time_step, sea) if levels.moist else None
         self._after_step: list[BoundaryLayer | Sponge] = []
@@ -128,14 +127,13 @@ class Dynamics:
         source, target = (FLUX_FIELDS, STATE_FIELDS) if mode == ADJOINT else (STATE_FIELDS, FLUX_FIELDS)
         buffers = transform.exchange.by_latitude
         with GRID_POINT:
-            sweep(
+            sweep_for(transform.sizes)(
                 mode,
                 transform.rings,
                 buffers[source],
                 buffers[target],
                 *((self._unkept, base) if isinstance(base, Packed) else (base, self._unpacked)),
                 self._coefficients,
-                transform.levels.count,
                 self._work,
                 taps or transform.no_taps,
                 self._physics and moist.Moisture(*self._physics, pair.pending),

@@ -6,7 +6,7 @@ from numpy.typing import DTypeLike
 from hrr_models.primitive.constants import ROTATION
 from hrr_models.primitive.exchange import Exchange, Method
 from hrr_models.primitive.grid import Grid, legendre, wind_recurrence
-from hrr_models.primitive.kernels import fft
+from hrr_models.primitive.kernels import fft, moist
 from hrr_models.primitive.kernels.legendre import (
     FLUX_FIELDS,
     PLAIN_FIELDS,
@@ -21,7 +21,8 @@ from hrr_models.primitive.kernels.packs import (
     aligned_zeros,
     contiguous_zeros,
 )
-from hrr_models.primitive.kernels.rings import Rings, Taps, visit
+from hrr_models.primitive.kernels.rings import SPARE_LONGITUDES, Rings, Sizes, Taps, visit
+from hrr_models.primitive.kernels.tendencies import BASE_FIELDS
 from hrr_models.primitive.levels import Levels
 from hrr_slepc.modelling import TRANSFORMS, Matrix, Vector, total
 
@@ -62,10 +63,11 @@ class Transform:
             aligned_zeros(((truncation + 2) * (2 * most * lanes + WIDEST_PACK),), dtype),
         )
         radices, sine = fft.factorise(longitudes), northern[grid.pairs.owned]
+        recorded = BASE_FIELDS + levels.moist * moist.BASE_FIELDS
+        self.sizes = Sizes(levels.count, lanes, longitudes, recorded * lanes)
         self.rings = Rings(
-            # One more longitude for the results' shift, one for loads past the end, and an odd total.
             ring=contiguous_zeros(
-                (most, longitudes + 3, CACHE_LINE // self.dtype.itemsize + 2 * lanes), dtype
+                (most, longitudes + SPARE_LONGITUDES, CACHE_LINE // self.dtype.itemsize + 2 * lanes), dtype
             ),
             slots=self.exchange.slots,
             orders=np.searchsorted(polar, np.arange(grid.pairs.size)[grid.pairs.owned], "right"),
@@ -107,13 +109,13 @@ class Transform:
     def _forward(self, state: Matrix, fields: Matrix, taps: Taps) -> None:
         self.to_latitudes(state, PLAIN_FIELDS)
         with TRANSFORMS:
-            visit(self.rings, self.exchange.by_latitude[PLAIN_FIELDS], fields, taps, False)
+            visit(self.sizes, self.rings, self.exchange.by_latitude[PLAIN_FIELDS], fields, taps, False)
         self.exchange.fence()
 
     def _backward(self, state: Matrix, fields: Matrix, taps: Taps) -> None:
         self.exchange.fence()
         with TRANSFORMS:
-            visit(self.rings, self.exchange.by_latitude[PLAIN_FIELDS], fields, taps, True)
+            visit(self.sizes, self.rings, self.exchange.by_latitude[PLAIN_FIELDS], fields, taps, True)
         self.from_latitudes(state, PLAIN_FIELDS)
 
     def synthesise(self, state: Matrix) -> Matrix:

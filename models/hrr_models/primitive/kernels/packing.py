@@ -55,10 +55,9 @@ def pack(values: Matrix, packed: Packed) -> None:
 
 
 @inlined
-def unpack(packed: Packed, pair: int, point: int, out: Cursor) -> None:
-    """Write out one column's record. Points count longitudes and hemispheres together."""
-    _, longitudes, _, fields, lanes = packed.codes.shape
-    record = fields * lanes
+def unpack(packed: Packed, record: int, pair: int, point: int, out: Cursor) -> None:
+    """Write out the `record` values of one column. Points count longitudes and hemispheres together."""
+    longitudes = packed.codes.shape[1]
     codes = converting_cursor(packed.codes, out) + (2 * longitudes * pair + point) * record
     middle = converting_cursor(packed.ranges, out) + (4 * pair + (point & 1)) * record
     for k in range(0, record, pack_size(out)):

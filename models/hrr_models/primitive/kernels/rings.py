@@ -4,9 +4,11 @@ A ring has shape (field, longitude, guard + north's lanes + south's lanes). One 
 north + i·south. The guard keeps the FFT's strides from colliding in the cache.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, NamedTuple
 
-from hrr_models.compiler import inlined, kernel, routine
+from hrr_models.compiler import inlined, kernel
 from hrr_models.primitive.kernels import moist, tendencies, water
 from hrr_models.primitive.kernels.fft import fft
 from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, STATE_FIELDS, field_count
@@ -17,7 +19,20 @@ from hrr_slepc.modelling import Matrix, Vector
 NONLINEAR, TANGENT, ADJOINT = range(3)
 # The columns of `Taps.places`.
 SOUNDING, LONGITUDE, HEMISPHERE = range(3)
+SPARE_LONGITUDES = 3
+"""In a ring: one for the results' shift, one for loads past the end, and one to make the total odd."""
 _COLUMNS_AHEAD = 8
+_WORTH_COMPILING = 2**17
+"""From this many values in a field on the grid, one solve repays the seconds that a kernel of its own takes."""
+
+
+class Sizes(NamedTuple):
+    """`record` counts what the trajectory keeps of one column."""
+
+    levels: int
+    lanes: int
+    longitudes: int
+    record: int
 
 
 class Rings(NamedTuple):
@@ -54,10 +69,10 @@ class Taps(NamedTuple):
 
 
 @inlined
-def _strides(rings: Rings) -> tuple[int, int, int]:
+def _strides(sizes: Sizes, ring: Cursor) -> tuple[int, int, int]:
     """The elements in a longitude, in a field and in a pack, which is also the size of the guard."""
-    _, longitudes, step = rings.ring.shape
-    return step, longitudes * step, pack_size(cursor(rings.ring))
+    step = pack_size(ring) + 2 * sizes.lanes
+    return step, (sizes.longitudes + SPARE_LONGITUDES) * step, pack_size(ring)
 
 
 @inlined
@@ -71,11 +86,13 @@ def _factor(field: int, fields: int, weight: float, secant: float) -> float:
     return 0.5 * weight * (secant if is_vector else 1.0)
 
 
-@routine
-def _fill(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float) -> None:
+@inlined
+def _fill(
+    ring: Cursor, sizes: Sizes, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float
+) -> None:
     """Synthesise a ring from Fourier coefficients that are even and odd about the equator."""
-    step, plane, pack = _strides(rings)
-    lanes, longitudes, orders = (step - pack) // 2, len(rings.position), rings.orders[pair]
+    step, plane, pack = _strides(sizes, ring)
+    lanes, longitudes, orders = sizes.lanes, sizes.longitudes, rings.orders[pair]
     position, secant, count = rings.position, rings.secant[pair], field_count(fields, rings.moist)
     for m in range(orders):
         even, ahead = _slot(rings, fourier, pair, m), _slot(rings, fourier, pair, m + 1)
@@ -104,11 +121,13 @@ def _fill(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, w
             fft(north, north + lanes, step, longitudes, rings.radices, cursor(rings.roots), True)
 
 
-@routine
-def _drain(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float) -> None:
+@inlined
+def _drain(
+    ring: Cursor, sizes: Sizes, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float
+) -> None:
     """The transpose of `_fill`. It destroys the ring."""
-    step, plane, pack = _strides(rings)
-    lanes, longitudes, orders = (step - pack) // 2, len(rings.position), rings.orders[pair]
+    step, plane, pack = _strides(sizes, ring)
+    lanes, longitudes, orders = sizes.lanes, sizes.longitudes, rings.orders[pair]
     position, secant, count = rings.position, rings.secant[pair], field_count(fields, rings.moist)
     for field in range(count):
         for k in range(0, lanes, pack):
@@ -133,11 +152,13 @@ def _drain(ring: Cursor, rings: Rings, pair: int, fourier: Matrix, fields: int, 
                 even[y], odd[y] = factor * (north_y + south_y), factor * (north_y - south_y)
 
 
-@routine
-def _tap(ring: Cursor, rings: Rings, pair: int, taps: Taps, fields: int, transposed: bool) -> None:
+@inlined
+def _tap(
+    ring: Cursor, sizes: Sizes, rings: Rings, pair: int, taps: Taps, fields: int, transposed: bool
+) -> None:
     """Add the share of a ring of `fields`, which q follows, to the soundings' columns; or the transpose."""
-    step, plane, pack = _strides(rings)
-    lanes, count = (step - pack) // 2, taps.columns.shape[1]
+    step, plane, pack = _strides(sizes, ring)
+    lanes, count = sizes.lanes, taps.columns.shape[1]
     for entry in range(taps.starts[pair], taps.starts[pair + 1]):
         sounding = cursor(taps.columns) + taps.places[entry, SOUNDING] * count * lanes
         point = ring + (taps.places[entry, LONGITUDE] * step + taps.places[entry, HEMISPHERE] * lanes)
@@ -151,8 +172,9 @@ def _tap(ring: Cursor, rings: Rings, pair: int, taps: Taps, fields: int, transpo
                 target[k] += weight * source[k]
 
 
-@kernel
-def sweep(
+@inlined
+def _sweep(
+    sizes: Sizes,
     mode: int,
     rings: Rings,
     source: Matrix,
@@ -160,7 +182,6 @@ def sweep(
     trajectory: Matrix,
     packed: Packed,
     coefficients: Matrix,
-    levels: int,
     work: Matrix,
     taps: Taps,
     moisture: moist.Moisture | None,
@@ -172,13 +193,13 @@ def sweep(
     room to unpack it in. `source` and `target` may be the same buffer. Without `moisture`, numba compiles none of
     the moist code.
     """
-    step, plane, pack = _strides(rings)
-    column = tendencies.column_of(coefficients, levels)
-    lanes, longitudes = column.lanes, len(rings.position)
+    step, plane, pack = _strides(sizes, cursor(rings.ring))
+    levels, lanes, longitudes, record = sizes
+    column = tendencies.column_of(coefficients, levels, lanes)
     # Each longitude's results overwrite the longitude before it, which halves the cache that a ring needs.
     outputs = cursor(rings.ring) + pack
     inputs = outputs + step
-    scratch, record = cursor(work), trajectory.shape[3] * lanes
+    scratch = cursor(work)
     backward, is_packed = mode == ADJOINT, packed.codes.size > 0
     if moisture is not None:
         wet = moist.first_column(moisture)
@@ -186,6 +207,7 @@ def sweep(
         weight = rings.weight[pair]
         _fill(
             inputs,
+            sizes,
             rings,
             pair,
             source,
@@ -193,10 +215,10 @@ def sweep(
             weight if backward else 1.0,
         )
         if not backward:
-            _tap(inputs, rings, pair, taps, STATE_FIELDS, backward)
+            _tap(inputs, sizes, rings, pair, taps, STATE_FIELDS, backward)
         stored = converting_cursor(trajectory, inputs) + pair % len(trajectory) * 2 * longitudes * record
         if is_packed:
-            unpack(packed, pair, 0, cursor(trajectory))
+            unpack(packed, record, pair, 0, cursor(trajectory))
         for point in range(2 * longitudes):
             at = (point >> 1) * step + (point & 1) * lanes
             x, y, base = inputs + at, outputs + at, stored + (point & 1 if is_packed else point) * record
@@ -205,7 +227,7 @@ def sweep(
                     prefetch(base, _COLUMNS_AHEAD * record + k)
             elif point + 1 < 2 * longitudes:
                 # A column ahead: a load that straddles two stores must wait until both have reached the cache.
-                unpack(packed, pair, point + 1, cursor(trajectory) + (~point & 1) * record)
+                unpack(packed, record, pair, point + 1, cursor(trajectory) + (~point & 1) * record)
             coriolis = rings.coriolis[pair] * (1 - 2 * (point & 1))
             if moisture is not None:
                 if mode == TANGENT:
@@ -222,9 +244,10 @@ def sweep(
             else:
                 tendencies.nonlinear(x, y, plane, base, column, scratch, None, coriolis)
         if backward:
-            _tap(outputs, rings, pair, taps, STATE_FIELDS, backward)
+            _tap(outputs, sizes, rings, pair, taps, STATE_FIELDS, backward)
         _drain(
             outputs,
+            sizes,
             rings,
             pair,
             target,
@@ -233,20 +256,41 @@ def sweep(
         )
 
 
+_any_sweep = kernel(_sweep)
+
+
+@cache
+def sweep_for(sizes: Sizes) -> Callable[..., None]:
+    """`_sweep` on a grid of these sizes.
+
+    A large grid has a kernel of its own, in which they are constants. That spares it most of the arithmetic
+    of addresses, and a fifth of its time.
+    """
+    if sizes.lanes * sizes.longitudes**2 // 2 < _WORTH_COMPILING:
+        return partial(_any_sweep, sizes)
+
+    def sweep(*arguments: Any) -> None:
+        _sweep(sizes, *arguments)
+
+    # Kernels that two jobs have cached under one name could share a symbol in a third.
+    sweep.__qualname__ = "sweep_" + "_".join(map(str, sizes))
+    return kernel(sweep)
+
+
 @kernel
-def visit(rings: Rings, fourier: Matrix, grid: Matrix, taps: Taps, transposed: bool) -> None:
+def visit(sizes: Sizes, rings: Rings, fourier: Matrix, grid: Matrix, taps: Taps, transposed: bool) -> None:
     """Synthesise u, v, T and any q into `grid` (field, latitude, longitude, lanes) and the taps, or the transpose.
 
     `grid` may be empty.
     """
-    step, plane, pack = _strides(rings)
-    lanes, longitudes, pairs = (step - pack) // 2, len(rings.position), len(rings.slots)
+    step, plane, pack = _strides(sizes, cursor(rings.ring))
+    lanes, longitudes, pairs = sizes.lanes, sizes.longitudes, len(rings.slots)
     ring, fields = cursor(rings.ring) + pack, field_count(PLAIN_FIELDS, rings.moist)
     for pair in range(pairs):
         tapped = taps.starts[pair + 1] > taps.starts[pair]
         if not transposed and (grid.size or tapped):
-            _fill(ring, rings, pair, fourier, PLAIN_FIELDS, 1.0)
-            _tap(ring, rings, pair, taps, PLAIN_FIELDS, transposed)
+            _fill(ring, sizes, rings, pair, fourier, PLAIN_FIELDS, 1.0)
+            _tap(ring, sizes, rings, pair, taps, PLAIN_FIELDS, transposed)
         for field in range(fields if grid.size or transposed else 0):
             for point in range(2 * longitudes):
                 longitude, hemisphere = point >> 1, point & 1
@@ -261,5 +305,5 @@ def visit(rings: Rings, fourier: Matrix, grid: Matrix, taps: Taps, transposed: b
                     else:
                         here[k] = there[k] if grid.size else filled(ring, 0.0)
         if transposed:
-            _tap(ring, rings, pair, taps, PLAIN_FIELDS, transposed)
-            _drain(ring, rings, pair, fourier, PLAIN_FIELDS, 1.0)
+            _tap(ring, sizes, rings, pair, taps, PLAIN_FIELDS, transposed)
+            _drain(ring, sizes, rings, pair, fourier, PLAIN_FIELDS, 1.0)

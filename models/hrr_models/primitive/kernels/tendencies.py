@@ -105,8 +105,8 @@ class Column(NamedTuple):
 
 
 @inlined
-def column_of(coefficients: Matrix, levels: int) -> Column:
-    at, n = cursor(coefficients), coefficients.shape[1]
+def column_of(coefficients: Matrix, levels: int, lanes: int) -> Column:
+    at, n = cursor(coefficients), lanes
     return Column(
         levels,
         n,
