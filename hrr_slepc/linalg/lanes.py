@@ -25,11 +25,10 @@ _AHEAD_BYTES = 512
 _INDEX, _INT, _ADDRESS = ir.IntType(64), ir.IntType(32), ir.IntType(8).as_pointer()
 
 
-def suits(*arrays: Matrix) -> bool:
-    """Whether these have one floating-point type, and rows whose entries are adjacent."""
-    dtype = arrays[0].dtype
-    is_real = dtype in (np.float32, np.float64)
-    return is_real and all(array.dtype == dtype and array.strides[1] == dtype.itemsize for array in arrays)
+def suits(basis: Matrix, few: Matrix) -> bool:
+    """Whether both have one floating-point type, and rows of one length whose entries are adjacent."""
+    are_alike = basis.dtype == few.dtype in (np.float32, np.float64) and basis.shape[1] == few.shape[1]
+    return are_alike and basis.strides[1] == few.strides[1] == few.itemsize
 
 
 def products(basis: Matrix, few: Matrix) -> Matrix:
@@ -49,9 +48,10 @@ def add(block: Matrix, weights: Matrix, basis: Matrix) -> None:
     """Add `weights` @ `basis` to `block`."""
     out, right = _in_registers(block), _in_registers(basis)
     left, width = np.repeat(weights[:, :, None], out.shape[2], axis=2), out[0].size
+    # This goes first, since NumPy checks the shapes and the kernel does not.
+    block[:, width:] += weights @ basis[:, width:]
     for rows, columns in _tiles(right):
         _add_products(out[:, columns], left[:, rows], right[rows, columns].swapaxes(0, 1))
-    block[:, width:] += weights @ basis[:, width:]
 
 
 def _in_registers(block: Matrix) -> Matrix:
@@ -101,32 +101,24 @@ def _source(dtype: np.dtype, rows: int) -> ir.Module:
     register = ir.VectorType(number, _REGISTER_BYTES // dtype.itemsize)
 
     def at(array: Sequence[Any], row: Any, column: Any) -> Any:
-        return code.add(array[0], code.add(code.mul(array[1], row), code.mul(array[2], column)))
+        offset = code.add(code.mul(array[1], row), code.mul(array[2], column))
+        return code.inttoptr(code.add(array[0], offset), register.as_pointer())
 
-    def load(address: Any) -> Any:
-        return code.load(code.inttoptr(address, register.as_pointer()), align=4)
-
+    pairs = list(np.ndindex(rows, _RIGHT_ROWS))
     with _loop(code, outer, _RIGHT_ROWS) as (first, _):
-        js, pairs = (
-            [code.add(first, _INDEX(j)) for j in range(_RIGHT_ROWS)],
-            list(np.ndindex(rows, _RIGHT_ROWS)),
-        )
+        js = [code.add(first, _INDEX(j)) for j in range(_RIGHT_ROWS)]
         with _loop(code, inner, 1, [register(None)] * len(pairs)) as (k, sums):
-            rights, lefts = (
-                [load(at(right, j, k)) for j in js],
-                [load(at(left, _INDEX(i), k)) for i in range(rows)],
-            )
+            rights = [code.load(at(right, j, k), align=4) for j in js]
+            lefts = [code.load(at(left, _INDEX(i), k), align=4) for i in range(rows)]
             for j in js:
-                ahead = code.inttoptr(code.add(at(right, j, k), _INDEX(_AHEAD_BYTES)), _ADDRESS)
+                ahead = code.gep(code.bitcast(at(right, j, k), _ADDRESS), [_INDEX(_AHEAD_BYTES)])
                 code.call(prefetch, [ahead, _INT(0), _INT(3), _INT(1)])
             for index, (i, j) in enumerate(pairs):
                 term = code.fmul(lefts[i], rights[j], flags=["contract"])
                 sums[index] = code.fadd(sums[index], term, flags=["contract"])
         for total, (i, j) in zip(sums, pairs, strict=True):
             address = at(out, _INDEX(i), js[j])
-            code.store(
-                code.fadd(load(address), total), code.inttoptr(address, register.as_pointer()), align=4
-            )
+            code.store(code.fadd(code.load(address, align=4), total), address, align=4)
     code.ret_void()
     return module
 

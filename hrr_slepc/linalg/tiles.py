@@ -57,7 +57,7 @@ def subtract(block: Matrix, weights: Matrix, basis: Matrix) -> Matrix:
     if not _is_worth_tiling(basis, weights):
         for columns in column_runs(basis.shape[1]):
             block[:, columns] -= weights @ basis[:, columns]
-    elif (lanes := _lanes()) and lanes.suits(block, basis):
+    elif (lanes := _lanes()) and lanes.suits(basis, block):
         lanes.add(block, -weights, basis)
     else:
         for rows, columns in _tiles(basis, len(weights)):
