@@ -1,8 +1,9 @@
 import os
+import tempfile
 
 import pytest
 
-from support import command
+from support import ENVIRONMENT, command
 
 ATMOSPHERE = """
 [model]
@@ -32,10 +33,14 @@ CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else
 
 
 def pytest_configure(config):
-    """Under `-n`, keep each worker and its ranks to their own cores.
+    """Under `-n`, keep each worker and its ranks to their own cores, and their own folder for Open MPI.
 
-    A rank that shared a core with another worker's test would wait a time slice at every message.
+    A rank that shared a core with another worker's test would wait a time slice at every message. Lone ranks all
+    give their session folder one name, so one that ends could remove it from under one that starts.
     """
+    folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    config.add_cleanup(folder.cleanup)
+    ENVIRONMENT.setdefault("OMPI_MCA_orte_tmpdir_base", folder.name)
     if CORES and (worker := getattr(config, "workerinput", None)):
         index, count = int(worker["workerid"].removeprefix("gw")), worker["workercount"]
         os.sched_setaffinity(0, CORES[index % count :: count] or CORES)
