@@ -23,7 +23,7 @@ for dtype, rows, packs, inner, transpose in each("fd", (0, 1, 6, 13), (1, 2, 5),
     columns, expected = packs * 64 // a.itemsize, c.astype(float)
     expected[:rows, :columns] = (a.T if transpose else a)[:rows, :inner].astype(float) @ b[:inner, :columns]
     multiply((rows, columns, inner), transpose, a, b, c)
-    worst = max(worst, abs(c - expected).max() / np.finfo(dtype).eps)
+    worst = np.maximum(worst, abs(c - expected).max() / np.finfo(dtype).eps)
 print(worst)
 """
 
