@@ -2,9 +2,9 @@
 
     ./run_mpi.sh exec python benchmarks/step.py [--truncation 42] [--levels 31]
 
-A step takes five fields a level to the grid and six back. The bare work is that and nothing else: for each
-zonal wavenumber and parity one BLAS product each way, and for each mirror pair of latitudes one complex FFT
-each way, in place. Its arrays are reused, so they stay in cache, which favours it.
+A step takes five fields a level to the grid and six back, of which one needs no Legendre transform. The bare work
+is that and nothing else: for each zonal wavenumber and parity one BLAS product each way, and for each mirror pair
+of latitudes one complex FFT each way, in place. Its arrays are reused, so they stay in cache, which favours it.
 """
 
 import argparse
@@ -26,11 +26,11 @@ Work = Callable[[], object]
 
 def bare_products(grid: Grid, levels: int) -> Work:
     pairs, random = grid.pairs.size, np.random.default_rng(0)
-    store = random.standard_normal((3, 2 * FLUX_FIELDS * levels * max(pairs, grid.truncation)))
+    store = random.standard_normal((3, 2 * STATE_FIELDS * levels * max(pairs, grid.truncation)))
     calls = []
     for degrees in ((length + 2 - parity) // 2 for length in grid.lengths for parity in (0, 1)):
-        for fields, inner, outer in (STATE_FIELDS, degrees, pairs), (FLUX_FIELDS, pairs, degrees):
-            shapes = (2 * fields * levels, inner), (inner, outer), (2 * fields * levels, outer)
+        for inner, outer in (degrees, pairs), (pairs, degrees):
+            shapes = (2 * STATE_FIELDS * levels, inner), (inner, outer), (2 * STATE_FIELDS * levels, outer)
             calls.append([row[: m * n].reshape(n, m).T for row, (m, n) in zip(store, shapes, strict=True)])
 
     def work() -> None:

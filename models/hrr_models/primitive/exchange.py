@@ -17,7 +17,7 @@ from mpi4py import MPI
 from numpy.typing import DTypeLike
 
 from hrr_models.primitive.grid import Grid
-from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, STATE_FIELDS, field_count
+from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, STATE_FIELDS, fourier_count
 from hrr_models.primitive.kernels.packs import WIDEST_PACK, contiguous_zeros
 from hrr_slepc.modelling import COMMUNICATION, Comm, InputError, Matrix, Vector, count_traffic
 
@@ -74,7 +74,7 @@ class Exchange:
     """
 
     def __init__(self, grid: Grid, lanes: int, dtype: DTypeLike, method: Method, moist: bool) -> None:
-        self._counts = {fields: field_count(fields, moist) for fields in _FIELD_COUNTS}
+        self._counts = {fields: fourier_count(fields, moist) for fields in _FIELD_COUNTS}
         self.comm = comm = grid.comm
         orders, pairs = np.array(grid.order_layout.counts), np.array(grid.pairs.counts)
         my_orders, my_pairs, all_pairs = orders[comm.rank], pairs[comm.rank], grid.pairs.size

@@ -11,6 +11,7 @@ from hrr_models.primitive.kernels.legendre import (
     FLUX_FIELDS,
     PLAIN_FIELDS,
     field_count,
+    fourier_count,
     from_fourier,
     to_fourier,
 )
@@ -48,7 +49,7 @@ class Transform:
     def __init__(self, grid: Grid, levels: Levels, dtype: DTypeLike, exchange: Method = "auto") -> None:
         self.grid, self.levels, self.dtype = grid, levels, np.dtype(dtype)
         self.exchange = Exchange(grid, levels.lanes, dtype, exchange, levels.moist)
-        most = field_count(FLUX_FIELDS, levels.moist)
+        most, widest = (count(FLUX_FIELDS, levels.moist) for count in (field_count, fourier_count))
         truncation, lanes, longitudes = grid.truncation, levels.lanes, len(grid.longitudes)
         northern = grid.sine[::-1][: grid.pairs.size]
         polynomials = [legendre(order, truncation + 1, northern) for order in grid.orders]
@@ -60,7 +61,7 @@ class Transform:
             aligned(np.vstack([np.empty((0, len(northern))), *polynomials]), dtype),
             aligned(np.vstack([np.empty((0, 4)), *recurrence]), dtype),
             aligned(levels.coefficients[:2], dtype),
-            aligned_zeros(((truncation + 2) * (2 * most * lanes + WIDEST_PACK),), dtype),
+            aligned_zeros(((truncation + 2) * (2 * widest * lanes + WIDEST_PACK),), dtype),
         )
         radices, sine = fft.factorise(longitudes), northern[grid.pairs.owned]
         recorded = BASE_FIELDS + levels.moist * moist.BASE_FIELDS

@@ -12,7 +12,10 @@ of fields says which they are:
 A moist state has a fourth field, q, with the rain in its spare lane. Then q follows the three or the five, and
 the flux of q (2) and its source follow the six. They still go by the names of those numbers.
 
-Vector components carry a factor cos φ here.
+An eastward flux needs no Legendre transform: its divergence is a multiple of each Fourier coefficient, which
+`rings` adds to the heating or the source. So it has no place here.
+
+Vector components carry a factor cos φ.
 """
 
 from typing import NamedTuple
@@ -37,6 +40,12 @@ def field_count(fields: int, moist: bool) -> int:
     return fields + moist * (3 if fields == FLUX_FIELDS else 1)
 
 
+@inlined
+def fourier_count(fields: int, moist: bool) -> int:
+    """`field_count` less the eastward fluxes."""
+    return field_count(fields, moist) - (fields == FLUX_FIELDS) * (1 + moist)
+
+
 class Offsets(NamedTuple):
     """Where each field of a pack of levels is in a row of `work`, which has the fields of the module's docstring.
 
@@ -48,14 +57,13 @@ class Offsets(NamedTuple):
     temperature: int
     divergence: int
     vorticity: int
-    flux_x: int
     flux_y: int
 
 
 @inlined
 def _in_row(k: int, lanes: int) -> Offsets:
     field = 2 * lanes  # Its real part, and then its imaginary part.
-    return Offsets(k, k + field, k + 2 * field, k + 3 * field, k + 4 * field, k + 4 * field, k + 5 * field)
+    return Offsets(k, k + field, k + 2 * field, k + 3 * field, k + 4 * field, k + 4 * field)
 
 
 @inlined
@@ -65,10 +73,10 @@ def _in_state(k: int, lanes: int) -> tuple[int, int, int]:
 
 
 @inlined
-def _humidity(k: int, lanes: int, width: int) -> tuple[int, int, int, int]:
-    """Where a pack of levels of q is in a harmonic; and where q or its source, and its flux, are in a row."""
+def _humidity(k: int, lanes: int, width: int) -> tuple[int, int, int]:
+    """Where a pack of levels of q is in a harmonic; and where q or its source, and its northward flux, are in a row."""
     scalar = width - 2 * lanes + k
-    return k + 3 * lanes, scalar, scalar - 4 * lanes, scalar - 2 * lanes
+    return k + 3 * lanes, scalar, scalar - 2 * lanes
 
 
 @kernel
@@ -90,7 +98,7 @@ def to_fourier(
     """
     lanes, pairs, pack = state.shape[3], fourier.shape[0], pack_size(cursor(state))
     moist = state.shape[2] > PLAIN_FIELDS
-    line, width = state.shape[2] * lanes, 2 * field_count(fields, moist) * lanes
+    line, width = state.shape[2] * lanes, 2 * fourier_count(fields, moist) * lanes
     row_step = width + WIDEST_PACK
     spare = cursor(masks) + lanes
     start = np.intp(0)
@@ -118,21 +126,20 @@ def to_fourier(
                     v = zonal * other[z] - low * lower[d] - high * higher[d]
                     out[at.temperature] = inside * here[t]
                     if fields != PLAIN_FIELDS:
-                        gradient_x = -(zonal * k_here) * other[t]
                         gradient_y = k_low * lower[t] + k_high * higher[t]
                         out[at.divergence] = k_here * here[d]
                         if fields == STATE_FIELDS:
-                            u += spare[k] * gradient_x
+                            u -= spare[k] * (zonal * k_here) * other[t]
                             v += spare[k] * gradient_y
                             out[at.vorticity] = k_here * here[z]
                         else:
-                            out[at.flux_x], out[at.flux_y] = gradient_x, gradient_y
+                            out[at.flux_y] = gradient_y
                     out[at.u], out[at.v] = u, v
                 for k in range(0, lanes * moist, pack):
-                    q, scalar, x, y = _humidity(k, lanes, width)
+                    q, scalar, y = _humidity(k, lanes, width)
                     out[scalar] = inside * here[q]
                     if fields == FLUX_FIELDS:
-                        out[x], out[y] = -(zonal * k_here) * other[q], k_low * lower[q] + k_high * higher[q]
+                        out[y] = k_low * lower[q] + k_high * higher[q]
         for parity in range(2):
             product(
                 (pairs - skipped, width, (length + 2 - parity) // 2),
@@ -163,7 +170,7 @@ def from_fourier(
     """The transpose of `to_fourier`: set `state`, or add to it."""
     lanes, pairs, pack = state.shape[3], fourier.shape[0], pack_size(cursor(state))
     moist = state.shape[2] > PLAIN_FIELDS
-    line, width = state.shape[2] * lanes, 2 * field_count(fields, moist) * lanes
+    line, width = state.shape[2] * lanes, 2 * fourier_count(fields, moist) * lanes
     row_step = width + WIDEST_PACK
     active, spare = cursor(masks), cursor(masks) + lanes
     start = np.intp(0)
@@ -202,8 +209,7 @@ def from_fourier(
                         temperature -= k_here * spare[k] * divergence
                         vorticity += k_here * here[at.vorticity]
                     elif fields == FLUX_FIELDS:
-                        x, y = at.flux_x, at.flux_y
-                        temperature -= k_here * (zonal * other[x] - low * lower[y] - high * higher[y])
+                        temperature += k_here * (low * lower[at.flux_y] + high * higher[at.flux_y])
                     if fields != PLAIN_FIELDS:
                         divergence += k_here * here[at.divergence]
                     vorticity, divergence = vorticity * active[k], divergence * active[k]
@@ -213,9 +219,9 @@ def from_fourier(
                         temperature += out[t]
                     out[z], out[d], out[t] = vorticity, divergence, temperature
                 for k in range(0, lanes * moist, pack):
-                    q, scalar, x, y = _humidity(k, lanes, width)
+                    q, scalar, y = _humidity(k, lanes, width)
                     humidity = here[scalar]
                     if fields == FLUX_FIELDS:
-                        humidity -= k_here * (zonal * other[x] - low * lower[y] - high * higher[y])
+                        humidity += k_here * (low * lower[y] + high * higher[y])
                     out[q] = humidity + out[q] if add else humidity
         start += length

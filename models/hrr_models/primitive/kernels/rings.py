@@ -9,9 +9,16 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 from hrr_models.compiler import inlined, kernel
+from hrr_models.primitive.constants import RADIUS
 from hrr_models.primitive.kernels import moist, tendencies, water
 from hrr_models.primitive.kernels.fft import fft
-from hrr_models.primitive.kernels.legendre import FLUX_FIELDS, PLAIN_FIELDS, STATE_FIELDS, field_count
+from hrr_models.primitive.kernels.legendre import (
+    FLUX_FIELDS,
+    PLAIN_FIELDS,
+    STATE_FIELDS,
+    field_count,
+    fourier_count,
+)
 from hrr_models.primitive.kernels.packing import Packed, unpack
 from hrr_models.primitive.kernels.packs import Cursor, converting_cursor, cursor, filled, pack_size, prefetch
 from hrr_slepc.modelling import Matrix, Vector
@@ -21,6 +28,8 @@ NONLINEAR, TANGENT, ADJOINT = range(3)
 SOUNDING, LONGITUDE, HEMISPHERE = range(3)
 SPARE_LONGITUDES = 3
 """In a ring: one for the results' shift, one for loads past the end, and one to make the total odd."""
+# In a ring of `FLUX_FIELDS`: the heating and the source of q, each with its eastward flux.
+_SOURCES, _EASTWARD = (2, 8), (4, 6)
 _COLUMNS_AHEAD = 8
 _WORTH_COMPILING = 2**17
 """From this many values in a field on the grid, one solve repays the seconds that a kernel of its own takes."""
@@ -87,6 +96,31 @@ def _factor(field: int, fields: int, weight: float, secant: float) -> float:
 
 
 @inlined
+def _in_ring(place: int, fields: int) -> int:
+    """Which field has this place in a Fourier buffer, from which the eastward fluxes are left out."""
+    for flux in _EASTWARD:
+        place += fields == FLUX_FIELDS and place >= flux
+    return place
+
+
+@inlined
+def _converge(ring: Cursor, sizes: Sizes, rings: Rings, pair: int, transposed: bool) -> None:
+    """In a transformed ring, add each eastward flux's convergence to its source; or set the flux by the transpose."""
+    step, plane, pack = _strides(sizes, ring)
+    for index in range(1 + rings.moist):
+        for m in range(1 - rings.orders[pair], rings.orders[pair]):
+            rate, wave = filled(ring, m * rings.secant[pair] / RADIUS), ring + rings.position[m] * step
+            source, flux = wave + _SOURCES[index] * plane, wave + _EASTWARD[index] * plane
+            for real in range(0, sizes.lanes, pack):
+                imaginary = real + sizes.lanes
+                if transposed:
+                    flux[real], flux[imaginary] = -rate * source[imaginary], rate * source[real]
+                else:
+                    source[real] -= rate * flux[imaginary]
+                    source[imaginary] += rate * flux[real]
+
+
+@inlined
 def _fill(
     ring: Cursor, sizes: Sizes, rings: Rings, pair: int, fourier: Matrix, fields: int, weight: float
 ) -> None:
@@ -97,12 +131,13 @@ def _fill(
     for m in range(orders):
         even, ahead = _slot(rings, fourier, pair, m), _slot(rings, fourier, pair, m + 1)
         odd = even + fourier.shape[2]
-        for field in range(count):
+        for place in range(fourier_count(fields, rings.moist)):
+            field = _in_ring(place, fields)
             factor = filled(ring, _factor(field, fields, weight, secant))
             plus = ring + (field * plane + position[m] * step)
             minus = ring + (field * plane + position[-m] * step)
             for k in range(0, lanes, pack):
-                x, y = 2 * field * lanes + k, (2 * field + 1) * lanes + k
+                x, y = 2 * place * lanes + k, (2 * place + 1) * lanes + k
                 real, imaginary = k, k + lanes
                 for at in x, y, x + fourier.shape[2], y + fourier.shape[2]:
                     prefetch(ahead, at)
@@ -113,6 +148,8 @@ def _fill(
                 else:
                     plus[real], plus[imaginary] = north_x - south_y, south_x + north_y
                     minus[real], minus[imaginary] = north_x + south_y, south_x - north_y
+    if fields == FLUX_FIELDS:
+        _converge(ring, sizes, rings, pair, True)
     for field in range(count):
         for k in range(0, lanes, pack):
             north = ring + (field * plane + k)
@@ -133,16 +170,19 @@ def _drain(
         for k in range(0, lanes, pack):
             north = ring + (field * plane + k)
             fft(north, north + lanes, step, longitudes, rings.radices, cursor(rings.roots), False)
+    if fields == FLUX_FIELDS:
+        _converge(ring, sizes, rings, pair, False)
     for m in range(orders):
         even, ahead = _slot(rings, fourier, pair, m), _slot(rings, fourier, pair, m + 1)
         odd = even + fourier.shape[2]
-        for field in range(count):
+        for place in range(fourier_count(fields, rings.moist)):
+            field = _in_ring(place, fields)
             factor = filled(ring, _factor(field, fields, weight, secant))
             # The FFT has one sign, so wavenumber m comes out where -m went in.
             plus = ring + (field * plane + position[-m] * step)
             minus = ring + (field * plane + position[m] * step)
             for k in range(0, lanes, pack):
-                x, y = 2 * field * lanes + k, (2 * field + 1) * lanes + k
+                x, y = 2 * place * lanes + k, (2 * place + 1) * lanes + k
                 real, imaginary = k, k + lanes
                 for at in x, y, x + fourier.shape[2], y + fourier.shape[2]:
                     prefetch(ahead, at)
