@@ -45,6 +45,8 @@ BATCH_BYTES = 40_000_000
 """The survey takes vectors in batches of this size. Work on one takes up to 15 times as much."""
 FRAME_NOISE = 1e-6
 """A vector's part outside the frame is dropped if it is this small: a few times single precision's rounding."""
+FRAME_REACH = 16
+"""Most of an image lies along the frame's latest vectors: this many for each in its block. It affects only the time."""
 SINGLE_CONDITION = 1e5
 """At this condition number it leaves two digits of the weakest direction."""
 DOUBLE_CONDITION = 1e12

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from hrr_slepc.linalg import tiles
-from hrr_slepc.linalg.constants import FRAME_NOISE
+from hrr_slepc.linalg.constants import BLOCK, FRAME_NOISE, FRAME_REACH
 from hrr_slepc.linalg.rows import Log, Rows
 from hrr_slepc.linalg.space import Space
 from hrr_slepc.parallel import Layout, Matrix, total
@@ -62,23 +62,33 @@ class Frame:
     def take_in(self, block: Matrix) -> Matrix:
         """The coordinates of each row, after adding to the frame whatever they have outside it.
 
-        There must be `room` for them all. This is block Gram–Schmidt, done twice (Barlow and Smoktunowicz 2013).
+        There must be `room` for them all. This is block Gram–Schmidt (Barlow and Smoktunowicz 2013), which is
+        repeated if it takes more than it leaves (Daniel et al. 1976). As in Lanczos's method, an image lies mostly
+        along the latest vectors. Taking those out first costs little, and often saves the repeat.
         """
         sizes = np.sqrt(total(self.layout.comm, np.einsum("ij,ij->i", block, block, dtype=float)))[:, None]
         rest = np.empty(block.shape, np.float32)
         np.multiply(block, 1 / np.where(sizes > 0, sizes, 1), out=rest, casting="same_kind")
-        result, weights = np.zeros((len(block), self.rows.capacity)), np.diag(sizes[:, 0])
+        latest = max(self.rows.count - FRAME_REACH * min(len(block), BLOCK), 0)
+        result, weights = sizes * self._remove(rest, latest), np.diag(sizes[:, 0])
         # After the first round the rows have unit length, and one that loses half of it was rounding error.
         for least in FRAME_NOISE, 0.5:
-            along = self.coordinates(rest)
-            self.subtract(rest, along)
+            along = self._remove(rest)
             mixing, rest = self._orthonormal(rest, least)
             result, weights = result + weights @ along, weights @ mixing
-            if not len(rest):
+            # Rows that were nearly dependent have had their rounding errors magnified too.
+            if not len(rest) or linalg.svdvals(mixing)[-1] > max(np.linalg.norm(along, 2), 0.25):
                 break
         result[:, self.rows.count : self.rows.count + len(rest)] = weights
         self.rows.append(rest)
         return result
+
+    def _remove(self, block: Matrix, first: int = 0) -> Matrix:
+        """Take from each row its projection on the vectors from `first` on, whose coordinates are the result."""
+        with ORTHOGONALISATION:
+            along = total(self.layout.comm, tiles.products(block, self.rows[0][first:]))
+            tiles.subtract(block, along, self.rows[0][first:])
+        return np.pad(along, [(0, 0), (first, self.room)])
 
     def _orthonormal(self, block: Matrix, least: float) -> tuple[Matrix, Matrix]:
         """T and orthonormal U with `block` = TU, but for combinations of its rows that are shorter than `least`.
