@@ -155,16 +155,20 @@ def from_directions(
         spread: `images` itself in control space.
         vectors: more directions with VᵀGV = I, for the lower matrix alone.
         observations: an upper limit on the rank of G − B⁻¹.
-        are_short: whether the rows are coordinates in a frame, whose products are cheap in double precision.
+        are_short: whether the rows are whole coordinates in a frame, on one rank. They are then few enough
+            numbers to work on in double precision.
     """
     count = sum(map(len, basis))
     rows, epsilon = [*basis, *spread, vectors], float(np.finfo(basis[0].dtype).eps)
-    gram = None
-    if spread is images and epsilon > 1e-10:
-        precise = [np.vstack(rows, dtype=float)] if are_short else rows
-        gram = products(comm, precise, precise)
-        del precise
-    with_images = products(comm, images, rows) if gram is None else gram[count : 2 * count]
+    may_merge = spread is images and epsilon > 1e-10
+    if are_short:
+        whole = np.vstack(rows, dtype=float)
+        with_images = np.vstack(images, dtype=float) @ whole.T
+    elif may_merge:
+        gram = products(comm, rows, rows)
+        with_images = gram[count : 2 * count]
+    else:
+        with_images = products(comm, images, rows)
     curvature, spreads, along = np.split(with_images, [count, 2 * count], axis=1)
 
     def small() -> tuple[Bracket, Matrix]:
@@ -177,10 +181,13 @@ def from_directions(
             # If G − B⁻¹ has shown its whole rank, only the raised diagonal keeps the upper matrix above A.
             least = linalg.eigvalsh(_divided(root, _divided(root, spreads - curvature).T))[-int(observations)]
             shortfall = 2 * abs(1 / least - 1) if least > 0.99 else np.inf
-        if gram is not None and count and np.linalg.norm(spreads, 2) <= STIFFEST_MERGED:
+        if may_merge and count and np.linalg.norm(spreads, 2) <= STIFFEST_MERGED:
             # What is left out is as short as 16 bits' rounding, or as short as `gram` can resolve.
             shortest = 1e-4 if are_short else 3e-3
-            mixing, left = _merged(both @ gram @ both.T, lower, shortest**2)
+            span = (
+                _range_of(both @ whole, shortest) if are_short else _above(both @ gram @ both.T, shortest)[1]
+            )
+            mixing, left = _merged(span, lower)
             slack = max(noise, MERGED_SLACK + shortest)
         else:
             mixing, left, slack = np.eye(len(both)), np.repeat([1.0, 0.0], [lower, count]), noise
@@ -210,16 +217,28 @@ def _with_vectors(basis: Matrix, vectors: Matrix, along: Matrix, noise: float) -
     return np.vstack([basis, outside]), np.hstack([along.T, turn[:, kept] * np.sqrt(values[kept])])
 
 
-def _merged(gram: Matrix, lower: int, least: float) -> tuple[Matrix, Vector]:
+def _above(gram: Matrix, shortest: float) -> tuple[Vector, Matrix]:
+    """The roots of the eigenvalues of `gram` that exceed `shortest`, and their vectors as columns."""
+    # Many of the values are nearly 0, and on such a cluster the default method takes over twice as long.
+    values, turn = linalg.eigh(gram.T, overwrite_a=True, driver="evd")
+    first = np.searchsorted(values, shortest**2, "right")
+    return np.sqrt(values[first:]), turn[:, first:]
+
+
+def _range_of(matrix: Matrix, shortest: float) -> Matrix:
+    """The left singular vectors of a tall matrix whose values exceed `shortest`, as columns."""
+    lengths, turn = _above(matrix.T @ matrix, shortest)
+    return matrix @ (turn / lengths)
+
+
+def _merged(span: Matrix, lower: int) -> tuple[Matrix, Vector]:
     """Coefficients of [Z F] that make both ZZᵀ and FFᵀ diagonal, and a: their generalized SVD.
 
-    Krylov directions and their images span nearly the same space, so this about halves the vectors.
+    The columns of `span` are the orthonormal coefficients whose combinations are not negligible. Krylov directions
+    and their images span nearly the same space, so there are about half as many as vectors.
     """
-    # Half of these values are nearly 0, and on such a cluster the default method takes over twice as long.
-    values, turn = linalg.eigh(gram.T, overwrite_a=True, driver="evd")
-    turn = turn[:, np.searchsorted(values, least, "right") :]
-    left, within = linalg.eigh(turn[:lower].T @ turn[:lower], driver="evd")
-    return turn @ within, np.where(left < 1e-9, 0, np.where(left > 1 - 1e-9, 1, left))
+    left, within = linalg.eigh(span[:lower].T @ span[:lower], driver="evd")
+    return span @ within, np.where(left < 1e-9, 0, np.where(left > 1 - 1e-9, 1, left))
 
 
 def withholding(comm: Comm, bracket: Bracket, pulls: Matrix, spread: Matrix) -> Bracket:
