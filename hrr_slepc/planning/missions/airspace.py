@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
-from scipy.spatial import KDTree
 
 from hrr_slepc.parallel import Matrix, Vector
 from hrr_slepc.protocol import sphere
@@ -43,6 +42,9 @@ class Airspace:
         ]
         self._corners = np.empty((0, 2))
         if self._runs:
+            # Imported here, as it would cost every rank of every command 7 MB.
+            from scipy.spatial import KDTree
+
             self._posts = KDTree(np.vstack(self._runs))
             self._middles = np.array([run[len(run) // 2] for run in self._runs])
             corners = np.vstack([_simplified(fence) for fence in fences])
