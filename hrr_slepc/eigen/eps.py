@@ -33,12 +33,12 @@ class Eigensolver:
         """
         subspace, view, rank = self._parts.subspace, self._view, np.count_nonzero(start.values)
         space, solver, steps = subspace.space, self._parts.solver, np.zeros(rank, int)
-        vectors = start.weights[:rank] @ subspace.rows[VECTORS]
 
         @cache
-        def duals() -> Matrix:
-            """Only a pair that takes a step needs these."""
-            return subspace.locate(vectors) @ subspace.rows[DUALS]
+        def wanted() -> list[Matrix]:
+            """V and GV for the leading Ritz pairs. Only a pair that takes a step needs these."""
+            weights = subspace.rayleigh_ritz()[1][:rank]
+            return [weights @ subspace.rows[index] for index in (VECTORS, DUALS)]
 
         def product(index: int) -> Map:
             def apply(x: Vector) -> Vector:
@@ -51,7 +51,8 @@ class Eigensolver:
             gradient = solver.space.taken_in(view.to_gradients(residual[None]))
             step = solver.space.spelt_out(solver.solve(gradient, LOOSEST_SOLVE)[0])
             # Taking out the other wanted vectors leaves each pair the gap to the first unwanted one.
-            return view.vectors(step - space.inner(step, duals()) @ vectors)[0]
+            vectors, duals = wanted()
+            return view.vectors(step - space.inner(step, duals) @ vectors)[0]
 
         def carries_on(converged: int) -> bool:
             steps[converged] += 1
@@ -68,7 +69,7 @@ class Eigensolver:
                 product(IMAGES),
                 None if self._parts.pencil.is_ordinary else product(DUALS),
                 precondition,
-                start=view.vectors(vectors),
+                start=lambda: view.vectors(start.weights[:rank] @ subspace.rows[VECTORS]),
                 tolerance=start.tolerance,
                 tolerances=self._euclidean_tolerances(start),
                 carries_on=carries_on,
@@ -107,7 +108,7 @@ class Eigensolver:
             propagate,
             None if parts.pencil.is_ordinary else weigh,
             solve,
-            start=view.vectors(space.noise(0)),
+            start=lambda: view.vectors(space.noise(0)),
             tolerance=parts.tolerance / 2,
             tolerances=None,
             carries_on=carries_on,

@@ -1,10 +1,13 @@
 """The warm start: vectors that should leave SLEPc little or nothing to do."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hrr_slepc.eigen.parts import Parts
 from hrr_slepc.eigen.subspace import Pairs
 from hrr_slepc.linalg import constants
+from hrr_slepc.memory import release_freed
 from hrr_slepc.parallel import Matrix, Vector, inner, norms
 
 
@@ -37,10 +40,11 @@ class WarmStart:
         errors = np.empty(0)
         for _, (recorded, misfits) in self._log.read():
             errors, self._misfits = recorded[0], misfits
-        (candidates,) = parts.tape.remember(
-            "candidates", [parts.pencil.layout], lambda: (self._search(errors),)
+        return self._verified(
+            lambda: parts.tape.remember("candidates", [parts.pencil.layout], lambda: (self._search(errors),))[
+                0
+            ]
         )
-        return self._verified(candidates)
 
     def again(self, pairs: Pairs, suspects: Matrix | None) -> Pairs:
         """A better start, after SLEPc's `pairs` fell short or left these gradients in doubt."""
@@ -49,15 +53,18 @@ class WarmStart:
         self._solver.distrust()
         if suspects is not None:
             self._misfits = self._follow(suspects, self._sketch.factor())
-        return self._verified(self._search())
+        return self._verified(self._search)
 
-    def _verified(self, candidates: Matrix) -> Pairs:
-        """The Ritz pairs, from the true K and G."""
+    def _verified(self, search: Callable[[], Matrix]) -> Pairs:
+        """The Ritz pairs of what `search` finds, from the true K and G."""
+        candidates = search()
         with self._parts.watch.stage("verify"):
             self._parts.subspace.absorb(candidates)
+            del candidates
+            release_freed()
             pairs = self._parts.subspace.pairs()
         if pairs.residuals.max() > constants.WIDE_MISS * pairs.tolerance and self._sketch.give_way():
-            return self._verified(self._search())
+            return self._verified(self._search)
         return pairs
 
     def _search(self, errors: Vector | None = None) -> Matrix:
@@ -115,9 +122,10 @@ class WarmStart:
     def _extend(self, outside: Matrix, factor: Matrix) -> bool:
         """Apply K to the directions that hold most of `outside`, and say whether any was new."""
         squares, weights = np.linalg.eigh(inner(self._comm, outside, outside))
-        count = max(
-            np.count_nonzero(squares > max(self._goal**2, constants.DOMINANT * squares[-1])), self._groups
-        )
+        dominant = np.count_nonzero(squares > max(self._goal**2, constants.DOMINANT * squares[-1]))
+        # Near the goal, fewer than those may do. These are the squared errors that the lesser directions leave.
+        left = np.cumsum(weights**2 * squares, axis=1).max(axis=0)
+        count = max(min(dominant, np.count_nonzero(left > self._goal**2)), self._groups)
         misfits = latest = self._apply(weights.T[::-1][: min(count, self._batch)] @ outside, factor)
         # Far from the goal one direction holds all, and Lanczos's next steps need no new look.
         while (

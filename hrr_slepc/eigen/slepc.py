@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hrr_slepc.eigen.options import blame_options, given_options
+from hrr_slepc.memory import release_freed
 from hrr_slepc.operators import petsc
 from hrr_slepc.operators.base import Map, Operator
 from hrr_slepc.operators.petsc import Callbacks, Trap, owned
@@ -25,7 +26,7 @@ class Iteration:
         propagate: K.
         weigh: G, or None where that is I.
         solve: G⁻¹, as the preconditioner of a KSP that does nothing else.
-        start: the first vectors, as rows.
+        start: makes the first vectors, as rows, which need not be kept once SLEPc has copied them.
         tolerances: one for each wanted pair, or None for the one that `tolerance` or the options give.
         carries_on: whether to take another step, given how many pairs have converged.
         prefix: that of the options. Unless `obeys`, only those that show the result are read.
@@ -37,7 +38,7 @@ class Iteration:
     propagate: Map
     weigh: Map | None
     solve: Map
-    start: Matrix
+    start: Callable[[], Matrix]
     tolerance: float
     tolerances: Vector | None
     carries_on: Callable[[int], bool]
@@ -58,15 +59,10 @@ class Iteration:
                 for f in maps
             ]
             result = owned(cleanup, shells[0].createVecRight())
-            # These only look at the rows, which SLEPc copies.
-            basis = [
-                owned(cleanup, PETSc.Vec().createWithArray(row, result.getSizes(), comm=result.getComm()))
-                for row in self.start
-            ]
             eps = owned(cleanup, SLEPc.EPS().create(self.layout.comm))
             try:
                 self._configure(cleanup, eps, shells, trap)
-                eps.setInitialSpace(basis)
+                self._set_up(eps, PETSc.Vec, result)
                 eps.solve()
             except (PETSc.Error, SystemError) as error:
                 trap.release()
@@ -75,14 +71,23 @@ class Iteration:
                     raise
                 if self.obeys and given_options(self.layout.comm, self.prefix):
                     blame_options(cause)
-                return np.empty(0), self.start[:0]
+                return np.empty(0), np.empty((0, self.layout.local_size))
             trap.release()
+            release_freed()
             found = min(eps.getConverged(), self.count)
             values, vectors = np.empty(found), np.empty((found, self.layout.local_size))
             for index in range(found):
                 values[index] = np.real(eps.getEigenpair(index, result))
                 vectors[index] = result.array_r
             return values, vectors
+
+    def _set_up(self, eps: Any, Vec: Any, like: Any) -> None:
+        """The start is freed before the solve takes its work space."""
+        with ExitStack() as cleanup:
+            views = (Vec().createWithArray(row, like.getSizes(), comm=like.getComm()) for row in self.start())
+            eps.setInitialSpace([owned(cleanup, view) for view in views])
+            eps.setUp()
+        release_freed()
 
     def _configure(self, cleanup: ExitStack, eps: Any, shells: list[Any], trap: Trap) -> None:
         def stop(eps: Any, iteration: int, most: int, converged: int, requested: int) -> Any:

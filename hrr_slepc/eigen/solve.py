@@ -22,7 +22,7 @@ from hrr_slepc.eigen.metrics import Fit, metric_cost, needs_fit
 from hrr_slepc.eigen.options import options_in_force
 from hrr_slepc.eigen.parts import Parts
 from hrr_slepc.eigen.pencil import Pencil
-from hrr_slepc.eigen.subspace import FINALS, VECTORS, Pairs
+from hrr_slepc.eigen.subspace import VECTORS, Pairs
 from hrr_slepc.eigen.vectors import Basis, Directions, SingularVectors
 from hrr_slepc.eigen.watch import Progress, Watch
 from hrr_slepc.errors import ConvergenceError, InputError
@@ -113,7 +113,6 @@ def singular_vectors(
             parts = unframed(parts, settings, tape)
             found = find_pairs(parts, options_prefix)
     pairs, failure = found
-    release_freed()
     result = _result(problem, settings, fit, parts, pairs)
     if not result.converged.all():
         raise ConvergenceError(f"{result.shortfall()}. {failure}", result)
@@ -135,13 +134,14 @@ def _settings(settings: dict[str, Any]) -> SolverSettings:
 def _result(
     problem: Problem, settings: SolverSettings, fit: Fit | None, parts: Parts, pairs: Pairs
 ) -> SingularVectors:
-    cost, groups, rows = parts.pencil.cost, parts.pencil.groups, parts.subspace.rows
-    space, sigma = parts.subspace.space, np.sqrt(pairs.values)
+    cost, groups, subspace = parts.pencil.cost, parts.pencil.groups, parts.subspace
+    space, sigma = subspace.space, np.sqrt(pairs.values)
     # A sign that depends on neither the route taken nor the number of ranks.
-    sides = pairs.weights @ inner(groups.everyone, space.to_states(rows[VECTORS]), space.layout.noise(3))
-    weights = pairs.weights * np.where(sides < 0, -1, 1)[:, None]
-    control = groups.join(space.to_states(weights @ rows[VECTORS]))
-    finals = groups.join(weights / np.where(sigma > 0, sigma, np.inf)[:, None] @ rows[FINALS])
+    sides = inner(groups.everyone, space.primal(subspace.rows[VECTORS]), space.scale * space.layout.noise(3))
+    control, finals = subspace.spend(pairs.weights * np.where(pairs.weights @ sides < 0, -1, 1)[:, None])
+    release_freed()
+    finals /= np.where(sigma > 0, sigma, np.inf)[:, None]
+    control, finals = groups.join(space.to_states(control)), groups.join(finals)
     _complete(finals, np.count_nonzero(sigma), problem)
     initial = Basis(cost.to_state.apply_block(control), problem.layout)
     applications, seconds = parts.watch.work()

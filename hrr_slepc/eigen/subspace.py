@@ -112,17 +112,17 @@ class Subspace:
             if self.rows.count < self._wanted:
                 self.add(self.space.noise(8, self.rows.count, seed))
         weights = np.empty((0, self.rows.count)) if vectors is None else self.locate(vectors)
-        others, rotation = self._rayleigh_ritz(weights)
+        others, rotation = self.rayleigh_ritz(weights)
         values = np.r_[[] if values is None else values, others][: self._wanted]
         order = np.argsort(-values, kind="stable")
         values, weights = values[order], np.vstack([weights, rotation])[order]
         values[values <= NULL_LEVEL * values.max(initial=0)] = 0
-        misfits = self.solver.space.taken_in(self.space.lift(self.misfits(values, weights)))
+        misfits = self.space.lift(self.misfits(values, weights))
         residuals = self._residuals(values, misfits)
         if (failed := residuals > self._tolerance).any():
             # The bound may be at fault, and not the pair. SLEPc will want these solves in any case.
             self.solver.distrust()
-            self.solver.solve(misfits[failed], 0.5)
+            self.solver.solve(self.solver.space.taken_in(misfits[failed]), 0.5)
             residuals = self._residuals(values, misfits)
         return Pairs(values, weights, residuals, self._tolerance)
 
@@ -132,15 +132,27 @@ class Subspace:
         with ORTHOGONALISATION:
             return subtract(scaled @ self.rows[IMAGES], values[:, None] * scaled, self.rows[DUALS])
 
+    def spend(self, weights: Matrix) -> tuple[Matrix, Matrix]:
+        """These combinations of V and of PMV, made in their own memory. The subspace is of no use afterwards."""
+        rows = self.rows
+        del self.rows
+        rows.stop_logging()
+        rows.rotate(weights)
+        rows.shrink()
+        return rows[VECTORS], rows[FINALS]
+
     def _residuals(self, values: Vector, misfits: Matrix) -> Vector:
         """Pairs whose values the tolerance cannot tell apart share the norm of their block of residuals, which
         is what bounds the error of each value (Kahan's theorem; Parlett 1998, section 11.5)."""
-        gram = self.solver.gram_above(misfits)
+        inside, outside = self.solver.space.split(misfits)
+        # Outside the solver's space, Â is the identity.
+        gram = self.solver.gram_above(inside) + outside
         clusters = abs(values - values[:, None]) <= self._tolerance * values[:, None]
         return np.sqrt([np.linalg.norm(gram[np.ix_(near, near)], 2) for near in clusters])
 
-    def _rayleigh_ritz(self, taken: Matrix) -> tuple[Vector, Matrix]:
+    def rayleigh_ritz(self, taken: Matrix | None = None) -> tuple[Vector, Matrix]:
         """The Ritz values, descending, and their coordinates, in the part that is G-orthogonal to `taken`."""
+        taken = np.empty((0, self.rows.count)) if taken is None else taken
         with ORTHOGONALISATION:
             basis = self.space.primal(self.rows[VECTORS])
             stiffness, mass = (inner(self._comm, basis, self.rows[index]) for index in (IMAGES, DUALS))
@@ -172,7 +184,7 @@ class Subspace:
     def _make_room(self, wanted: int) -> None:
         if self.rows.count + wanted > self.rows.capacity:
             keep = min(self._wanted + 5, self.rows.capacity - wanted)
-            self.rows.rotate(self._rayleigh_ritz(np.empty((0, self.rows.count)))[1][:keep])
+            self.rows.rotate(self.rayleigh_ritz()[1][:keep])
 
 
 def capacity_for(wanted: int) -> int:

@@ -66,9 +66,7 @@ class Frame:
         repeated if it takes more than it leaves (Daniel et al. 1976). As in Lanczos's method, an image lies mostly
         along the latest vectors. Taking those out first costs little, and often saves the repeat.
         """
-        sizes = np.sqrt(total(self.layout.comm, np.einsum("ij,ij->i", block, block, dtype=float)))[:, None]
-        rest = np.empty(block.shape, np.float32)
-        np.multiply(block, 1 / np.where(sizes > 0, sizes, 1), out=rest, casting="same_kind")
+        rest, sizes = self._normalised(block)
         latest = max(self.rows.count - FRAME_REACH * min(len(block), BLOCK), 0)
         result, weights = sizes * self._remove(rest, latest), np.diag(sizes[:, 0])
         # After the first round the rows have unit length, and one that loses half of it was rounding error.
@@ -83,6 +81,24 @@ class Frame:
         self.rows.append(rest)
         return result
 
+    def split(self, block: Matrix) -> tuple[Matrix, Matrix]:
+        """`coordinates` for rows of any length, and the products of what they have outside the frame."""
+        rest, sizes = self._normalised(block)
+        return sizes * self._remove(rest), sizes * self._gram(rest) * sizes.T
+
+    def _normalised(self, block: Matrix) -> tuple[Matrix, Matrix]:
+        """Unit rows in single precision, whose range is narrow, and their former lengths as a column."""
+        sizes = np.sqrt(total(self.layout.comm, np.einsum("ij,ij->i", block, block, dtype=float)))[:, None]
+        unit = np.empty(block.shape, np.float32)
+        np.multiply(block, 1 / np.where(sizes > 0, sizes, 1), out=unit, casting="same_kind")
+        return unit, sizes
+
+    def _gram(self, block: Matrix) -> Matrix:
+        """The product of each row with each, made in double precision, a few columns at a time."""
+        with ORTHOGONALISATION:
+            pieces = (block[:, run].astype(float) for run in tiles.column_runs(block.shape[1]))
+            return total(self.layout.comm, sum((p @ p.T for p in pieces), np.zeros((len(block), len(block)))))
+
     def _remove(self, block: Matrix, first: int = 0) -> Matrix:
         """Take from each row its projection on the vectors from `first` on, whose coordinates are the result."""
         with ORTHOGONALISATION:
@@ -93,16 +109,14 @@ class Frame:
     def _orthonormal(self, block: Matrix, least: float) -> tuple[Matrix, Matrix]:
         """T and orthonormal U with `block` = TU, but for combinations of its rows that are shorter than `least`.
 
-        U takes the place of `block`. The work is in double precision, a few columns at a time.
+        U takes the place of `block`.
         """
-        comm, pieces = self.layout.comm, [block[:, run] for run in tiles.column_runs(block.shape[1])]
+        gram = self._gram(block)
         with ORTHOGONALISATION:
-            grams = (piece @ piece.T for piece in (each.astype(float) for each in pieces))
-            gram = total(comm, sum(grams, np.zeros((len(block), len(block)))))
-            squares, turn = comm.bcast(linalg.eigh(gram) if len(gram) else (np.empty(0), gram))
+            squares, turn = self.layout.comm.bcast(linalg.eigh(gram) if len(gram) else (np.empty(0), gram))
             lengths, turn = np.sqrt(squares[squares > least**2]), turn[:, squares > least**2]
-            for piece in pieces:
-                piece[: len(lengths)] = (turn / lengths).T @ piece
+            for run in tiles.column_runs(block.shape[1]):
+                block[: len(lengths), run] = (turn / lengths).T @ block[:, run]
         return turn * lengths, block[: len(lengths)]
 
 
@@ -133,6 +147,10 @@ class FramedSpace(Space):
         if len(vectors) + self.spare > self.frame.room:
             raise Outgrown
         return self.frame.take_in(vectors)[:, self.layout.owned]
+
+    def split(self, vectors: Matrix) -> tuple[Matrix, Matrix]:
+        coordinates, outside = self.frame.split(vectors)
+        return coordinates[:, self.layout.owned], outside
 
     def require_double(self) -> None:
         raise Outgrown

@@ -70,6 +70,10 @@ class Space:
         """The reverse of `spelt_out`."""
         return vectors
 
+    def split(self, vectors: Matrix) -> tuple[Matrix, Matrix]:
+        """The part of `outer`'s vectors that this space holds without growing, and the products of the rest."""
+        return vectors, np.zeros((len(vectors), len(vectors)))
+
     def require_double(self) -> None:
         """Called before a solver goes on in double precision."""
 

@@ -36,6 +36,9 @@ def solve(comm=MPI.COMM_WORLD, **settings):
     np.testing.assert_allclose(svs.sigma, exact(), rtol=1e-5)
     V = svs.initial.to_numpy()
     np.testing.assert_allclose(V.T @ truth().G @ V, np.eye(WANTED), atol=1e-10)
+    misfits = truth().K @ V / svs.sigma**2 - truth().G @ V
+    residuals = np.sqrt(np.sum(misfits * np.linalg.solve(truth().G, misfits), axis=0))
+    assert (residuals <= 1.01 * svs.residuals + 1e-10).all()
     return svs
 
 
@@ -50,6 +53,37 @@ def test_a_frame_stays_orthonormal_and_adds_only_what_is_new():
         np.testing.assert_allclose(frame.vectors(frame.take_in(block) / lengths), block / lengths, atol=1e-5)
     assert frame.rows.count == 6
     np.testing.assert_allclose(frame.rows[0] @ frame.rows[0].T, np.eye(6), atol=1e-6)
+
+
+@pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.parametrize("stray", [0, 0.3, 30])
+def test_a_long_krylov_sequence_stays_orthonormal(width, stray, monkeypatch):
+    """Each image also has a part of length `stray` along the oldest vectors, which the latest do not take out."""
+    random, frame = np.random.default_rng(1), Frame(hrr.Layout.even(MPI.COMM_WORLD, 3000), 603)
+    rounds, orthonormal = count(), frame._orthonormal
+    monkeypatch.setattr(frame, "_orthonormal", lambda *arguments: (next(rounds), orthonormal(*arguments))[1])
+    frame.take_in(random.standard_normal((width, 3000)))
+    for _ in range(600 // width):
+        rows, old = frame.rows[0], random.standard_normal((width, frame.rows.count // 2 + 1))
+        old *= stray / np.linalg.norm(old, axis=1)[:, None]
+        images = np.linspace(0, 4, 3000) * rows[-width:] + old @ rows[: old.shape[1]]
+        np.testing.assert_allclose(frame.vectors(frame.take_in(images)), images, atol=1e-6 * (1 + stray))
+    rows = frame.rows[0].astype(float)
+    assert len(rows) == 600 + width and abs(rows @ rows.T - np.eye(len(rows))).max() < 1e-6
+    assert next(rounds) / (600 // width) == pytest.approx(1 if stray < 1 else 2, abs=0.1)
+
+
+def test_a_split_keeps_every_product_and_leaves_the_frame_as_it_was():
+    random, frame = np.random.default_rng(2), Frame(hrr.Layout.even(MPI.COMM_WORLD, 3000), 20)
+    known = random.standard_normal((10, 3000))
+    frame.take_in(known)
+    block = known[:4] + [[0], [1e-3], [1], [100]] * random.standard_normal((4, 3000))
+    lengths = np.array([[1e60], [1], [1e-60], [1]])
+    inside, outside = frame.split(lengths * block)
+    rest = block - np.linalg.lstsq(known.T, block.T, rcond=None)[0].T @ known
+    np.testing.assert_allclose(frame.vectors(inside / lengths), block - rest, atol=1e-4)
+    np.testing.assert_allclose(outside / lengths / lengths.T, rest @ rest.T, rtol=1e-3, atol=1e-2)
+    assert frame.rows.count == 10
 
 
 def in_a_frame(groups=1):
