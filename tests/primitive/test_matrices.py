@@ -18,8 +18,9 @@ def multiply(shape, transpose, a, b, c):
     product(shape, transpose, cursor(a), a.shape[1], cursor(b), b.shape[1], cursor(c), c.shape[1])
 
 random, worst = np.random.default_rng(0), 0
-for dtype, rows, packs, inner, transpose in each("fd", (0, 1, 6, 13), (1, 2, 5), (0, 1, 9), (False, True)):
-    a, b, c = (random.standard_normal(shape, dtype) for shape in [(14, 15), (10, 83), (14, 85)])
+sizes = (0, 1, 4, 6, 13), (1, 2, 3, 4, 5, 11), (0, 1, 9)
+for dtype, transpose, rows, packs, inner in each("fd", (False, True), *sizes):
+    a, b, c = (random.standard_normal(shape, dtype) for shape in [(14, 15), (10, 179), (14, 181)])
     columns, expected = packs * 64 // a.itemsize, c.astype(float)
     expected[:rows, :columns] = (a.T if transpose else a)[:rows, :inner].astype(float) @ b[:inner, :columns]
     multiply((rows, columns, inner), transpose, a, b, c)
