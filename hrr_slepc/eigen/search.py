@@ -40,11 +40,12 @@ class WarmStart:
         errors = np.empty(0)
         for _, (recorded, misfits) in self._log.read():
             errors, self._misfits = recorded[0], misfits
-        return self._verified(
-            lambda: parts.tape.remember("candidates", [parts.pencil.layout], lambda: (self._search(errors),))[
-                0
-            ]
-        )
+
+        def search() -> Matrix:
+            layouts = [parts.pencil.layout]
+            return parts.tape.remember("candidates", layouts, lambda: (self._search(errors),))[0]
+
+        return self._verified(search)
 
     def again(self, pairs: Pairs, suspects: Matrix | None) -> Pairs:
         """A better start, after SLEPc's `pairs` fell short or left these gradients in doubt."""
