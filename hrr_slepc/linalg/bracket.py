@@ -182,7 +182,7 @@ def from_directions(
             least = linalg.eigvalsh(_divided(root, _divided(root, spreads - curvature).T))[-int(observations)]
             shortfall = 2 * abs(1 / least - 1) if least > 0.99 else np.inf
         if may_merge and count and np.linalg.norm(spreads, 2) <= STIFFEST_MERGED:
-            # What is left out is as short as 16 bits' rounding, or as short as `gram` can resolve.
+            # What is left out is as short as 16 bits' rounding, or as short as the products can resolve.
             shortest = 1e-4 if are_short else 3e-3
             span = (
                 _range_of(both @ whole, shortest) if are_short else _above(both @ gram @ both.T, shortest)[1]

@@ -87,11 +87,9 @@ class Frame:
         return sizes * self._remove(rest), sizes * self._gram(rest) * sizes.T
 
     def _normalised(self, block: Matrix) -> tuple[Matrix, Matrix]:
-        """Unit rows in single precision, whose range is narrow, and their former lengths as a column."""
-        sizes = np.sqrt(total(self.layout.comm, np.einsum("ij,ij->i", block, block, dtype=float)))[:, None]
-        unit = np.empty(block.shape, np.float32)
-        np.multiply(block, 1 / np.where(sizes > 0, sizes, 1), out=unit, casting="same_kind")
-        return unit, sizes
+        """Unit rows in single precision, and their former lengths as a column."""
+        sizes = np.sqrt(total(self.layout.comm, np.einsum("ij,ij->i", block, block, dtype=float)))
+        return tiles.unit_rows(block, sizes, np.float32), sizes[:, None]
 
     def _gram(self, block: Matrix) -> Matrix:
         """The product of each row with each, made in double precision, a few columns at a time."""

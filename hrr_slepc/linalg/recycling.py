@@ -11,7 +11,7 @@ from hrr_slepc.errors import InputError
 from hrr_slepc.linalg.constants import BLOCK, MOST_DIRECTIONS, MOST_STEPS, SINGLE_CONDITION
 from hrr_slepc.linalg.rows import Log, Rows
 from hrr_slepc.linalg.space import BlockMap, Space
-from hrr_slepc.linalg.tiles import combined
+from hrr_slepc.linalg.tiles import combined, unit_rows
 from hrr_slepc.parallel import Layout, Matrix, Vector
 from hrr_slepc.profile import ORTHOGONALISATION
 
@@ -232,11 +232,9 @@ class RecyclingSolver:
             return steps
 
     def _normalised(self, block: Matrix) -> tuple[Matrix, Vector]:
-        """Unit rows in the working precision, whose range may be narrow, and their former lengths."""
+        """Unit rows in the working precision, and their former lengths."""
         sizes = self.space.norms(block)
-        unit = np.empty(block.shape, self.dtype)
-        np.multiply(block, (1 / np.where(sizes > 0, sizes, 1))[:, None], out=unit, casting="same_kind")
-        return unit, sizes
+        return unit_rows(block, sizes, self.dtype), sizes
 
     def _dominant(self, gram: Matrix, errors: Vector, targets: Vector) -> Matrix:
         """The few combinations of the unfinished residuals that stand furthest above their targets."""

@@ -10,9 +10,10 @@ from functools import cache
 from types import ModuleType
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hrr_slepc.linalg.constants import BATCH_BYTES
-from hrr_slepc.parallel import Matrix
+from hrr_slepc.parallel import Matrix, Vector
 
 _ROWS, _MOST_VECTORS, _SMALL_PRODUCT = 16, 12, 900_000
 _COLUMNS = 4096
@@ -27,6 +28,13 @@ def batches(count: int, row_bytes: int) -> list[slice]:
     """Runs of `count` rows that take at most `BATCH_BYTES` on all ranks together, or else single rows."""
     width = max(BATCH_BYTES // row_bytes, 1)
     return [slice(first, first + width) for first in range(0, count, width)]
+
+
+def unit_rows(block: Matrix, lengths: Vector, dtype: DTypeLike) -> Matrix:
+    """Each row over its length, in a precision whose range may be too narrow for the row itself. Zeros stay 0."""
+    unit = np.empty(block.shape, dtype)
+    np.multiply(block, (1 / np.where(lengths > 0, lengths, 1))[:, None], out=unit, casting="same_kind")
+    return unit
 
 
 def products(left: Matrix, right: Matrix) -> Matrix:
